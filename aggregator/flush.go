@@ -74,9 +74,8 @@ func (f flush) update(partition int32, id cellID, cell *merge.Cell) error {
 
 // store writes a record to an explicit partition of the state topic.
 func (f flush) store(partition int32, key, value []byte) {
-	r := &kgo.Record{Topic: f.state.Name, Partition: partition, Key: key, Value: value, Timestamp: f.now}
-	sh := f.shards[partition]
-	sh.written = append(sh.written, f.out.Write(r))
+	f.out.Write(&kgo.Record{Topic: f.state.Name, Partition: partition, Key: key, Value: value, Timestamp: f.now})
+	f.shards[partition].written.Add(key, value)
 }
 
 // publish writes a cell's total to the merged topic, or a tombstone if it has none.
@@ -113,15 +112,15 @@ func (f flush) publish(id cellID, cell *merge.Cell, final bool) error {
 }
 
 // Committed applies the flush's state records to the tables, just as a restore would.
-func (s *stage) Committed() {
+func (s *stage) Committed(out *loop.Output) {
 	s.mu.Lock()
-	for _, sh := range s.shards {
-		for _, r := range sh.written {
-			_ = sh.table.Apply(r.Key, r.Value) // Flush made it, so it is well formed.
-			sh.table.Next = r.Offset + 1
+	for partition, sh := range s.shards {
+		for key, value := range sh.written.All() {
+			_ = sh.table.Apply(key, value) // Flush made it, so it is well formed.
 		}
+		sh.table.Next = max(sh.table.Next, out.End(s.state.Name, partition))
 		clear(sh.cells)
-		sh.written, sh.dirty = nil, false
+		sh.written, sh.dirty = state.Journal{}, false
 	}
 	s.mu.Unlock()
 

@@ -60,7 +60,7 @@ type shard struct {
 	meta  state.Meta
 	dirty bool
 	// written is the state records of the flush that is being committed.
-	written []*kgo.Record
+	written state.Journal
 	// nextSweep is when to look for keys past their TTL.
 	nextSweep time.Time
 }
@@ -135,8 +135,8 @@ func (s *stage) forward(r *kgo.Record, from origin, owner int32, out *loop.Outpu
 	stray := *r
 	stray.Partition = owner
 	stray.Headers = append(slices.Clip(r.Headers), header.Text(header.Forwarded, from.String()))
-	if size := loop.Size(&stray); size > loop.Limit(s.results) {
-		return loop.Reject(loop.TooLarge("the forwarded partial", size, s.results))
+	if size := kafka.Size(&stray); size > s.results.Limit() {
+		return loop.Reject(s.results.TooLarge("the forwarded partial", size))
 	}
 	out.Hold(&stray)
 	s.pending.forwarded++

@@ -9,7 +9,6 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit/internal/kafka"
-	"github.com/keysplit/keysplit/internal/loop"
 )
 
 const (
@@ -41,7 +40,7 @@ func newGate(split kafka.Topic, log *slog.Logger) gate {
 		log.Warn("the split topic replaces each record's timestamp, so windows would use the time of routing: set its message.timestamp.type to CreateTime", "topic", split.Name)
 	}
 	return gate{
-		split: split, log: log, maxSize: loop.Limit(split),
+		split: split, log: log, maxSize: split.Limit(),
 		ahead: limit(kafka.MaxAfterMs), behind: limit(kafka.MaxBeforeMs), retention: limit(kafka.RetentionMs),
 	}
 }
@@ -50,8 +49,8 @@ func newGate(split kafka.Topic, log *slog.Logger) gate {
 func (g *gate) forgetTime() { g.now = 0 }
 
 func (g *gate) check(r *kgo.Record) error {
-	if size := loop.Size(r) + stampBytes; size > g.maxSize {
-		return loop.TooLarge("the record", size, g.split)
+	if size := kafka.Size(r) + stampBytes; size > g.maxSize {
+		return g.split.TooLarge("the record", size)
 	}
 	at, err := kafka.Millis(r)
 	if err != nil {

@@ -135,7 +135,7 @@ func (s *stage) broadcast(r *kgo.Record, chosen int32, out *loop.Output) {
 func (*stage) Held() int                { return 0 }
 func (*stage) Flush(*loop.Output) error { return nil }
 
-func (s *stage) Committed() {
+func (s *stage) Committed(*loop.Output) {
 	s.ledger.commit(s.load.split.pending, s.svc.ExactlyOnce())
 	s.brief()
 	s.load.publish()

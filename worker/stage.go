@@ -53,7 +53,7 @@ func (s *stage) Prepare(ctx context.Context) (loop.Topics, error) {
 	if s.results, err = s.svc.Results(ctx); err != nil {
 		return loop.Topics{}, err
 	}
-	s.limit = loop.Limit(s.results)
+	s.limit = s.results.Limit()
 	s.warnOfRecount(ctx)
 	return loop.Topics{Input: split, Outputs: []kafka.Topic{s.results}}, service.KeepsAll("results", s.results)
 }
@@ -70,7 +70,7 @@ func (s *stage) warnOfRecount(ctx context.Context) {
 }
 
 func (s *stage) Assign(context.Context, map[int32]loop.Position) error {
-	s.Committed()
+	s.drop()
 	return nil
 }
 
@@ -106,7 +106,7 @@ func (s *stage) Process(ctx context.Context, r *kgo.Record, _ *loop.Output) erro
 		before = state.Size()
 	} else {
 		if size := len(r.Key) + keyHeadroom; size > s.limit {
-			return loop.Reject(loop.TooLarge("a partial with this key", size, s.results))
+			return loop.Reject(s.results.TooLarge("a partial with this key", size))
 		}
 		state = s.job.New()
 	}
@@ -156,7 +156,9 @@ func (s *stage) headers(pane int64) (windows [][]kgo.RecordHeader) {
 	return windows
 }
 
-func (s *stage) Committed() {
+func (s *stage) Committed(*loop.Output) { s.drop() }
+
+func (s *stage) drop() {
 	clear(s.panes[window.None]) // The next period will need as much room.
 	maps.DeleteFunc(s.panes, func(pane int64, _ map[string]partial.State) bool { return pane != window.None })
 	s.held = 0

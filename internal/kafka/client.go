@@ -199,11 +199,3 @@ func Pause(ctx context.Context, d time.Duration) bool {
 		return true
 	}
 }
-
-// FencesTransactions reports whether a broker has transactions whose offset
-// commits are checked against the group's generation (KIP-447).
-func FencesTransactions(versions *kmsg.ApiVersionsResponse) bool {
-	return slices.ContainsFunc(versions.ApiKeys, func(api kmsg.ApiVersionsResponseApiKey) bool {
-		return api.ApiKey == kmsg.TxnOffsetCommit.Int16() && api.MaxVersion >= 3
-	})
-}

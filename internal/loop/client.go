@@ -12,6 +12,7 @@ import (
 	"github.com/twmb/franz-go/plugin/kprom"
 
 	"github.com/keysplit/keysplit/internal/kafka"
+	"github.com/keysplit/keysplit/internal/produce"
 )
 
 var codecs = map[string]kgo.CompressionCodec{
@@ -23,12 +24,16 @@ var codecs = map[string]kgo.CompressionCodec{
 }
 
 // connect makes the session's client, which lasts no longer than life.
-func (s *session) connect(life context.Context, dead kafka.Topic) error {
+func (s *session) connect(life context.Context, dead kafka.Topic, transactions kafka.Transactions) error {
 	opts, err := kafka.Options(s.svc.Config)
 	if err != nil {
 		return kafka.Fatalf("%w", err)
 	}
-	s.out = newOutput(life, s, dead)
+	compressor, err := kgo.DefaultCompressor(codecs[s.svc.Compression])
+	if err != nil {
+		return kafka.Fatalf("%w", err)
+	}
+	hooks := kprom.NewMetrics("keysplit_kafka", kprom.Registerer(s.svc.Runtime))
 	opts = append(opts, s.fetcher.Options()...)
 	opts = append(opts, s.groupCallbacks()...)
 	opts = append(opts,
@@ -37,7 +42,7 @@ func (s *session) connect(life context.Context, dead kafka.Topic) error {
 		// load balancer, not a missing TLS or SASL setting.
 		kgo.AlwaysRetryEOF(),
 		kgo.ClientID(s.svc.ClientID),
-		kgo.WithHooks(kprom.NewMetrics("keysplit_kafka", kprom.Registerer(s.svc.Runtime))),
+		kgo.WithHooks(hooks),
 
 		kgo.ConsumerGroup(s.svc.Group),
 		kgo.ConsumeTopics(s.topics.Input.Name),
@@ -48,15 +53,8 @@ func (s *session) connect(life context.Context, dead kafka.Topic) error {
 		kgo.HeartbeatInterval(min(s.svc.Failover/4, 500*time.Millisecond)), // Heartbeats also bring word of a rebalance.
 		kgo.RebalanceTimeout(4*s.svc.Failover),
 
-		kgo.RecordPartitioner(kgo.ManualPartitioner()),
-		kgo.ProducerBatchCompression(codecs[s.svc.Compression]),
-		kgo.ProducerBatchMaxBytesFn(s.out.batchLimit),
-		kgo.MaxBufferedBytes(2*kafka.MaxBatchBytes),
-		kgo.StopProducerOnDataLossDetected(),
+		kgo.RequiredAcks(kgo.AllISRAcks()), // As the writer asks for.
 	)
-	if s.period == 0 && !s.svc.ExactlyOnce() {
-		opts = append(opts, kgo.ProducerLinger(2*time.Millisecond)) // No commit hides the records, so lingering is their whole delay.
-	}
 	if s.svc.ExactlyOnce() {
 		// A dead instance's open transaction hides everyone's later output
 		// until it times out.
@@ -70,7 +68,33 @@ func (s *session) connect(life context.Context, dead kafka.Topic) error {
 	if err != nil {
 		return kafka.Fatalf("configuring the Kafka client: %w", err)
 	}
+
+	cfg := produce.Config{Client: s.client, Compressor: compressor, Transactions: transactions, Hook: hooks}
+	for _, topic := range s.topics.Outputs {
+		cfg.Topics = append(cfg.Topics, produce.Topic{Topic: topic})
+	}
+	if dead.Name != "" {
+		cfg.Topics = append(cfg.Topics, produce.Topic{Topic: dead, Oversize: true})
+	}
+	s.out = &Output{session: s, life: life, writer: produce.New(cfg), dead: dead.Name}
 	return nil
+}
+
+// transactions returns the version of them that the session is to use.
+func (s *session) transactions(ctx context.Context) (kafka.Transactions, error) {
+	if !s.svc.ExactlyOnce() {
+		return kafka.NoTransactions, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, 4*s.svc.Failover)
+	defer cancel()
+	versions, err := kmsg.NewPtrApiVersionsRequest().RequestWith(ctx, s.svc.Admin)
+	if err != nil {
+		return 0, fmt.Errorf("asking what the cluster supports: %w", err)
+	}
+	if transactions := kafka.TransactionsOf(s.svc.Admin, versions); transactions != kafka.NoTransactions {
+		return transactions, nil
+	}
+	return 0, kerr.UnsupportedVersion
 }
 
 // fence takes the transactional id, which aborts whatever an earlier session or
@@ -81,13 +105,6 @@ func (s *session) fence(ctx context.Context) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, 4*s.svc.Failover)
 	defer cancel()
-	versions, err := kmsg.NewPtrApiVersionsRequest().RequestWith(ctx, s.svc.Admin)
-	if err != nil {
-		return fmt.Errorf("asking what the cluster supports: %w", err)
-	}
-	if !kafka.FencesTransactions(versions) {
-		return kerr.UnsupportedVersion
-	}
 	if _, _, err := s.client.ProducerID(ctx); err != nil {
 		return fmt.Errorf("taking transactional id %q: %w", s.svc.TransactionalID, err)
 	}
@@ -101,11 +118,9 @@ func (s *session) close(life context.Context, kill context.CancelFunc) {
 	if s.out.open {
 		s.metrics.aborts.Inc()
 		s.budget = max(minHeld, s.budget/2)
-		if s.txn != nil {
-			_, _ = s.txn.End(life, kgo.TryAbort) // Failing that, the next session or the timeout aborts it.
-		}
+		s.out.end()
+		s.out.writer.Abort(life)
 	}
-	s.out.end()
 	s.client.CloseAllowingRebalance()
 }
 

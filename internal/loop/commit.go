@@ -11,9 +11,13 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/keysplit/keysplit/internal/kafka"
+	"github.com/keysplit/keysplit/internal/produce"
 )
 
-var errGroupMoved = errors.New("the group moved on before the commit")
+var (
+	errGroupMoved  = errors.New("the group moved on before the commit")
+	errNewProducer = errors.New("the client took a new producer id, which aborted the output")
+)
 
 // commit flushes the stage and commits its output with the offsets read.
 func (s *session) commit() error {
@@ -29,10 +33,10 @@ func (s *session) commit() error {
 	}
 	s.out.release()
 	if !s.out.open && !s.places.moved() {
-		s.stage.Committed()
+		s.stage.Committed(s.out)
 		return nil
 	}
-	// The client would commit although a write had failed, so check first.
+	// The client knows nothing of the writes, and would commit without them.
 	if err := s.out.wait(); err != nil {
 		return err
 	}
@@ -52,8 +56,7 @@ func (s *session) commit() error {
 	s.metrics.committed(s.places.records, s.out, took)
 	s.out.end()
 	s.places.commit()
-	s.stage.Committed()
-	s.out.arena.reset()
+	s.stage.Committed(s.out)
 	s.svc.Health.Progress()
 	s.budget = min(maxHeld, s.budget+s.budget/4)
 	return nil
@@ -116,6 +119,9 @@ func (s *session) commitTransaction(ctx context.Context, offsets map[int32]place
 			topic.Partitions = append(topic.Partitions, p)
 		}
 		req.Topics = []kmsg.TxnOffsetCommitRequestTopic{topic}
+		if (produce.Producer{ID: req.ProducerID, Epoch: req.ProducerEpoch}) != s.out.writer.Producer() {
+			return errNewProducer
+		}
 		return s.checkOwner(req.MemberID, req.Generation)
 	})
 	committed, err := s.txn.End(ctx, kgo.TryCommit)

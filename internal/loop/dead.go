@@ -26,7 +26,7 @@ func (s *session) reject(r *kgo.Record, err error) error {
 	if _, ok := errors.AsType[rejection](err); !ok {
 		return stopError{err}
 	}
-	if s.dead() == "" {
+	if s.out.dead == "" {
 		return stopError{fmt.Errorf("stopped at offset %d of topic %q partition %d: %w; to set such records aside, use KEYSPLIT_ON_ERROR=dead-letter",
 			r.Offset, r.Topic, r.Partition, err)}
 	}
@@ -34,11 +34,11 @@ func (s *session) reject(r *kgo.Record, err error) error {
 	reason = strings.ToValidUTF8(reason[:min(len(reason), maxReason)], "?")
 	origin := fmt.Sprintf("%s:%d:%d", r.Topic, r.Partition, r.Offset)
 	s.deadLog.Do(func() {
-		s.svc.Logger.Warn("record goes to the dead-letter topic (logged at most every 10s)", "origin", origin, "to", s.dead(), "reason", reason)
+		s.svc.Logger.Warn("record goes to the dead-letter topic (logged at most every 10s)", "origin", origin, "to", s.out.dead, "reason", reason)
 	})
 	// The letter has today's timestamp: the record's own may be the problem,
 	// or so old that retention would delete it at once.
-	letter := &kgo.Record{Topic: s.dead(), Key: r.Key, Value: r.Value, Timestamp: time.Now(), Headers: append(slices.Clip(r.Headers),
+	letter := &kgo.Record{Topic: s.out.dead, Key: r.Key, Value: r.Value, Timestamp: time.Now(), Headers: append(slices.Clip(r.Headers),
 		header.Text(keysplit.HeaderDeadReason, reason),
 		header.Text(keysplit.HeaderDeadService, s.svc.Name),
 		header.Text(keysplit.HeaderDeadOrigin, origin),
@@ -47,21 +47,7 @@ func (s *session) reject(r *kgo.Record, err error) error {
 	if s.period > 0 {
 		s.out.Hold(letter)
 	} else {
-		s.out.writeDead(letter)
+		s.out.Write(letter)
 	}
 	return nil
-}
-
-func (s *session) dead() string { return s.out.dead.Name }
-
-// writeDead keeps each batch of dead letters within the topic's limit, and
-// gives a larger letter a batch of its own, where compression may make it fit.
-func (o *Output) writeDead(letter *kgo.Record) {
-	size := Size(letter)
-	if o.deadBytes > 0 && o.deadBytes+size > Limit(o.dead) {
-		_ = o.wait() // A failure is kept for the commit.
-	}
-	o.deadBytes += size
-	o.deadLetters++
-	o.produce(letter)
 }

@@ -44,8 +44,8 @@ type Stage interface {
 	Held() int
 	// Flush writes what is staged, to be committed with the offsets so far.
 	Flush(out *Output) error
-	// Committed follows a Flush once its output is committed.
-	Committed()
+	// Committed follows a Flush once its output is committed. It must not write.
+	Committed(out *Output)
 }
 
 // Topics are the topics of a stage.

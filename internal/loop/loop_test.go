@@ -57,7 +57,7 @@ func (c *copier) Flush(*loop.Output) error {
 
 func (*copier) Assign(context.Context, map[int32]loop.Position) error { return nil }
 func (*copier) Held() int                                             { return 0 }
-func (*copier) Committed()                                            {}
+func (*copier) Committed(*loop.Output)                                {}
 
 func (c *copier) start(t *testing.T, in *kafkatest.Instance, period time.Duration) *kafkatest.Running {
 	t.Helper()

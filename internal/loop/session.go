@@ -42,6 +42,10 @@ func (l *Loop) session(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	transactions, err := s.transactions(ctx)
+	if err != nil {
+		return err
+	}
 	// The client outlives ctx, for the last commit, but not by much.
 	life, kill := context.WithCancel(context.WithoutCancel(ctx))
 	defer kill()
@@ -53,7 +57,7 @@ func (l *Loop) session(ctx context.Context) error {
 		case <-life.Done():
 		}
 	}()
-	if err := s.connect(life, dead); err != nil {
+	if err := s.connect(life, dead, transactions); err != nil {
 		return err
 	}
 	defer s.close(life, kill)

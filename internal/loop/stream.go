@@ -103,6 +103,11 @@ func (s *session) stream(ctx context.Context, fetches kgo.Fetches) error {
 			s.due = now.Add(interval)
 		}
 	}
+	if s.txn == nil && s.out.open { // No commit hides the records, so they need not wait for one.
+		if err := s.out.wait(); err != nil {
+			return err
+		}
+	}
 	switch {
 	case b.Bytes() == 0:
 		s.pause(nil)

@@ -1,0 +1,266 @@
+// Package produce writes records to Kafka a batch at a time.
+//
+// The Kafka client's own producer keeps every record as an object, and takes
+// locks and calls a promise for each. For small records that is two fifths of a
+// router's work. A [Writer] encodes each record straight into its partition's
+// batch instead. The client still does the rest: connections, logins, the
+// producer's identity, and the commit of a transaction.
+//
+// Two rules keep a Writer simple:
+//
+//  1. Batches go in rounds, at most one for each partition, and a round starts
+//     only once the last is acknowledged. So nothing can overtake a retry, and a
+//     retry is the same bytes, which the broker knows by their sequence number.
+//  2. The first failure is final. A Writer never takes a new identity or numbers
+//     a batch again; its user starts afresh from the last commit.
+package produce
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"sync/atomic"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/keysplit/keysplit/internal/kafka"
+)
+
+const (
+	// A round starts once its batches hold about batchShare for each partition,
+	// uncompressed. One round is filled while two are under way, which bounds the memory.
+	batchShare         = 128 << 10
+	minRound, maxRound = 1 << 20, 8 << 20
+	// maxBatch is the most that a batch of several records holds, however much its topic takes.
+	maxBatch = 1 << 20
+)
+
+// Config is what a [Writer] writes, and how.
+type Config struct {
+	// Client sends the requests. With a transactional id, it must begin and end the transactions.
+	Client *kgo.Client
+	Topics []Topic
+	// Compressor may be nil.
+	Compressor kgo.Compressor
+	// Transactions is how the cluster runs them, or [kafka.NoTransactions] to write outside any.
+	Transactions kafka.Transactions
+	// Hook, if set, is told of each batch that a broker has taken.
+	Hook kgo.HookProduceBatchWritten
+}
+
+// Topic is a topic to write.
+type Topic struct {
+	kafka.Topic
+	// Oversize sends a record over the topic's [kafka.Topic.Limit] all the same, in
+	// a batch of its own, as compression may make it fit.
+	Oversize bool
+}
+
+// Producer is the identity under which batches are numbered.
+type Producer struct {
+	ID    int64
+	Epoch int16
+}
+
+// nobody is the identity before the first Begin, and of a client that is not idempotent.
+var nobody = Producer{-1, -1}
+
+// TopicError is a failure to write one topic.
+type TopicError struct {
+	Topic string
+	Err   error
+}
+
+func (e *TopicError) Error() string { return fmt.Sprintf("writing topic %q: %v", e.Topic, e.Err) }
+func (e *TopicError) Unwrap() error { return e.Err }
+
+// Writer writes records to explicit partitions, each once and in order. One
+// goroutine calls it: Begin, Write any number of times, Flush, and Begin again.
+type Writer struct {
+	cfg    Config
+	txnID  *string // nil outside transactions
+	topics []*topic
+
+	ctx      context.Context // of the last Begin
+	producer Producer
+	failure  atomic.Pointer[error]
+
+	filling    []*batch
+	bytes      int // in filling
+	roundBytes int
+	firstRoom  int              // of a new batch's buffer
+	underWay   [2]chan struct{} // closed when the last two rounds have ended, the older first
+
+	// Only the round that is being delivered uses these, and the partitions' leaders.
+	brokers map[int32]kgo.BrokerMetadata
+	joined  map[*partition]bool // to this transaction
+}
+
+type topic struct {
+	Topic
+	batchLimit int
+	partitions []partition
+}
+
+type partition struct {
+	topic    *topic
+	number   int32
+	filling  *batch
+	sequence int32 // of the next batch
+
+	leader int32 // or noLeader
+	end    int64 // after the last record acknowledged
+}
+
+// New returns a Writer.
+func New(cfg Config) *Writer {
+	w := &Writer{cfg: cfg, producer: nobody, brokers: map[int32]kgo.BrokerMetadata{}, joined: map[*partition]bool{}}
+	if id, _ := cfg.Client.OptValue(kgo.TransactionalID).(string); cfg.Transactions != kafka.NoTransactions {
+		w.txnID = &id
+	}
+	partitions := 0
+	for _, given := range cfg.Topics {
+		t := &topic{Topic: given, batchLimit: min(given.Limit(), maxBatch), partitions: make([]partition, given.Partitions)}
+		for p := range t.partitions {
+			t.partitions[p] = partition{topic: t, number: int32(p), leader: noLeader}
+		}
+		w.topics, partitions = append(w.topics, t), partitions+given.Partitions
+	}
+	w.roundBytes = min(max(partitions*batchShare, minRound), maxRound)
+	w.firstRoom = min(w.roundBytes/max(1, partitions)*5/4, maxBatch)
+	return w
+}
+
+// Begin starts a stretch of writes, which fail if ctx ends before they are
+// flushed. In a transaction, it follows the client's own beginning.
+func (w *Writer) Begin(ctx context.Context) {
+	w.ctx = ctx
+	clear(w.joined)
+	id, epoch, err := w.cfg.Client.ProducerID(ctx)
+	if err != nil {
+		w.Fail(fmt.Errorf("getting a producer id: %w", err))
+		return
+	}
+	if now := (Producer{id, epoch}); now != w.producer {
+		w.producer = now
+		for _, t := range w.topics {
+			for p := range t.partitions {
+				t.partitions[p].sequence = 0
+			}
+		}
+	}
+}
+
+// Producer returns the identity of the writes since Begin. A transaction that
+// is committed under any other does not hold them.
+func (w *Writer) Producer() Producer { return w.producer }
+
+// Write copies r into a batch for its Topic and Partition. It blocks while the
+// brokers are behind. Flush reports a failure.
+func (w *Writer) Write(r *kgo.Record) {
+	p := w.partition(r.Topic, r.Partition)
+	if p == nil {
+		w.Fail(&TopicError{r.Topic, fmt.Errorf("partition %d is not known", r.Partition)})
+		return
+	}
+	at := r.Timestamp.UnixMilli()
+	if r.Timestamp.IsZero() {
+		at = time.Now().UnixMilli()
+	}
+	b := p.filling
+	if b == nil {
+		b = &batch{partition: p, data: take(w.firstRoom), first: at, latest: at}
+	}
+	size := b.sizeOf(r, at)
+	switch total := b.sizeWith(size); {
+	case total <= p.topic.batchLimit:
+	case b.records > 0:
+		w.send()
+		w.Write(r)
+		return
+	case total > p.topic.Limit() && !p.topic.Oversize:
+		w.Fail(&TopicError{r.Topic, fmt.Errorf("%w (%d bytes uncompressed)", kerr.MessageTooLarge, total)})
+		return
+	}
+	if b.records == 0 {
+		p.filling, w.filling = b, append(w.filling, b)
+	}
+	b.add(r, at, size)
+	if w.bytes += size; w.bytes >= w.roundBytes {
+		w.send()
+	}
+}
+
+func (w *Writer) partition(topic string, number int32) *partition {
+	for _, t := range w.topics {
+		if t.Name == topic && number >= 0 && int(number) < len(t.partitions) {
+			return &t.partitions[number]
+		}
+	}
+	return nil
+}
+
+// send starts a round of the batches that are being filled.
+func (w *Writer) send() {
+	round := w.filling
+	w.filling, w.bytes = nil, 0
+	for _, b := range round {
+		p := b.partition
+		b.sequence, p.filling = p.sequence, nil
+		p.sequence = (p.sequence + b.records) & math.MaxInt32 // Kafka wraps round to zero.
+	}
+	wait(w.underWay[0])
+	last, done := w.underWay[1], make(chan struct{})
+	w.underWay = [2]chan struct{}{last, done}
+	go func() {
+		defer close(done)
+		for _, b := range round { // While the last round is with the brokers.
+			w.Fail(b.seal(w.cfg.Compressor, w.producer, w.txnID != nil))
+		}
+		if wait(last); w.Err() == nil {
+			w.Fail(w.deliver(w.ctx, round))
+		}
+	}()
+}
+
+func wait(round chan struct{}) {
+	if round != nil {
+		<-round
+	}
+}
+
+// Flush returns once every record is acknowledged, or with the first failure.
+func (w *Writer) Flush() error {
+	if len(w.filling) > 0 {
+		w.send()
+	}
+	wait(w.underWay[1])
+	return w.Err()
+}
+
+// End returns, after a Flush, the offset that follows the last record written
+// to a partition, or 0 if that is not known.
+func (w *Writer) End(topic string, partition int32) int64 {
+	if p := w.partition(topic, partition); p != nil {
+		return p.end
+	}
+	return 0
+}
+
+// Fail stops all further writes, unless err is nil. The first error is kept, as later ones follow from it.
+func (w *Writer) Fail(err error) {
+	if err != nil {
+		kept := err // Only a failure allocates.
+		w.failure.CompareAndSwap(nil, &kept)
+	}
+}
+
+// Err returns the first failure so far.
+func (w *Writer) Err() error {
+	if err := w.failure.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
