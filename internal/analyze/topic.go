@@ -234,9 +234,13 @@ func (s *sampler) hold(partition int32, records []*kgo.Record) {
 
 func (s *sampler) throttle() {
 	s.client.ResumeFetchPartitions(s.client.PauseFetchPartitions(nil))
-	if s.queue.Bytes() > heldBytes {
-		s.client.PauseFetchPartitions(map[string][]int32{s.topic: s.queue.Ahead()})
+	var ahead []int32
+	for p := range int32(len(s.spans)) {
+		if s.queue.Bytes() > heldBytes && s.queue.Ahead(p, heldBytes) {
+			ahead = append(ahead, p)
+		}
 	}
+	s.client.PauseFetchPartitions(map[string][]int32{s.topic: ahead})
 }
 
 // explain rewords the fetcher's errors whose advice is about consumer groups.

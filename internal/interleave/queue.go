@@ -11,7 +11,6 @@ package interleave
 import (
 	"iter"
 	"math"
-	"slices"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 )
@@ -23,13 +22,16 @@ const runLength = 16
 type Queue struct {
 	lanes []*lane
 	index map[int32]*lane
+	// The sums over all lanes.
+	held, bytes int
+	unfetched   int64
 }
 
 type lane struct {
 	partition int32
 	records   []*kgo.Record
 	unfetched int64 // how many more the broker has
-	size      int   // estimated memory of one record
+	bytes     int   // estimated memory of the records
 	take      int   // how many records the current round still takes
 }
 
@@ -47,36 +49,35 @@ func (q *Queue) lane(partition int32) *lane {
 
 // Expect notes how many records of a partition are still to be fetched.
 func (q *Queue) Expect(partition int32, unfetched int64) {
-	q.lane(partition).unfetched = max(0, unfetched)
+	l := q.lane(partition)
+	q.unfetched += max(0, unfetched) - l.unfetched
+	l.unfetched = max(0, unfetched)
 }
 
 // Add appends fetched records, each of which takes about size bytes of memory.
 func (q *Queue) Add(partition int32, records []*kgo.Record, size int) {
-	l := q.lane(partition)
-	if l.size = size; len(l.records) == 0 {
-		l.records = records
-	} else {
-		l.records = append(slices.Clip(l.records), records...)
+	l, bytes := q.lane(partition), len(records)*max(1, size)
+	l.records, l.bytes = append(l.records, records...), l.bytes+bytes
+	q.held, q.bytes = q.held+len(records), q.bytes+bytes
+}
+
+// remove returns a lane's first n records, which it no longer holds.
+func (q *Queue) remove(l *lane, n int) []*kgo.Record {
+	run, bytes := l.records[:n:n], l.bytes*n/len(l.records)
+	if l.records, l.bytes = l.records[n:], l.bytes-bytes; len(l.records) == 0 {
+		l.records = nil
 	}
+	q.held, q.bytes = q.held-n, q.bytes-bytes
+	return run
 }
 
 // Bytes estimates the memory of the records held. It is zero only if none is.
-func (q *Queue) Bytes() int {
-	bytes := 0
-	for _, l := range q.lanes {
-		bytes += len(l.records) * max(1, l.size)
-	}
-	return bytes
-}
+func (q *Queue) Bytes() int { return q.bytes }
 
 // Behind reports whether the broker has many more records still to be fetched.
 func (q *Queue) Behind() bool {
 	const many = 50_000
-	var unfetched int64
-	for _, l := range q.lanes {
-		unfetched += l.unfetched
-	}
-	return unfetched > many
+	return q.unfetched > many
 }
 
 // GiveUp stops waiting for the partitions of which nothing is held, until more
@@ -84,7 +85,7 @@ func (q *Queue) Behind() bool {
 func (q *Queue) GiveUp() {
 	for _, l := range q.lanes {
 		if len(l.records) == 0 {
-			l.unfetched = 0
+			q.Expect(l.partition, 0)
 		}
 	}
 }
@@ -106,17 +107,15 @@ func (q *Queue) ready() float64 {
 	return least
 }
 
-// Ahead returns the partitions that hold enough for the next two rounds, which
-// are not worth fetching yet.
-func (q *Queue) Ahead() []int32 {
-	var ahead []int32
-	ready := q.ready()
-	for _, l := range q.lanes {
-		if l.cover() > 2*ready && len(l.records) > 0 {
-			ahead = append(ahead, l.partition)
-		}
+// Ahead reports whether a partition is not worth fetching yet. That is when it
+// holds more than its share of so many bytes, shared out by backlog.
+func (q *Queue) Ahead(partition int32, bytes int) bool {
+	l := q.lane(partition)
+	if len(l.records) == 0 {
+		return false
 	}
-	return ahead
+	whole := float64(int64(q.held)+q.unfetched) * float64(q.bytes) / float64(q.held)
+	return l.cover()*whole > float64(bytes)
 }
 
 // Next yields, in short runs, the records whose turn has come: none while a
@@ -142,11 +141,7 @@ func (q *Queue) round(part float64) iter.Seq2[int32, []*kgo.Record] {
 				if n == 0 {
 					continue
 				}
-				run := l.records[:n:n]
-				if l.records, l.take = l.records[n:], l.take-n; len(l.records) == 0 {
-					l.records = nil
-				}
-				if !yield(l.partition, run) {
+				if l.take -= n; !yield(l.partition, q.remove(l, n)) {
 					return
 				}
 			}

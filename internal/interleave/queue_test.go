@@ -31,7 +31,7 @@ func TestABacklogFetchedOnePartitionAtATimeDrainsEvenlyAndInOrder(t *testing.T) 
 		}
 		for !slices.Equal(seen, ends) {
 			p := rng.Int32N(int32(len(ends)))
-			if slices.Contains(q.Ahead(), p) || fetched[p] == ends[p] {
+			if q.Ahead(p, 4*fetch) || fetched[p] == ends[p] {
 				continue
 			}
 			to := min(fetched[p]+fetch, ends[p])

@@ -186,7 +186,7 @@ func (s *session) dueWithin(d time.Duration) {
 func (s *session) poll(ctx context.Context) kgo.Fetches {
 	deadline, limit := s.due, s.pollSize
 	if s.period == 0 {
-		deadline, limit = s.backlog.deadline(s.due), 0 // Everything, to interleave it.
+		deadline, limit = s.backlog.deadline(s.due), piece
 	}
 	ctx, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()

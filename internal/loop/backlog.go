@@ -1,0 +1,121 @@
+package loop
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/keysplit/keysplit/internal/interleave"
+	"github.com/keysplit/keysplit/internal/kafka"
+)
+
+const (
+	// aheadBytes is how far the partitions together are fetched ahead of their turn.
+	aheadBytes = 12 << 20
+	// Records wait for a slower partition for at most this long, and in at
+	// most this much memory.
+	maxBacklogWait  = 500 * time.Millisecond
+	maxBacklogBytes = 64 << 20
+	// piece is how many records a streaming stage takes from the client at a time.
+	piece = 256
+)
+
+// backlog is the records that a streaming stage has fetched and not yet seen.
+type backlog struct {
+	interleave.Queue
+	giveUp time.Time // when to stop waiting, if records are
+	paused []int32
+}
+
+func (b *backlog) deadline(due time.Time) time.Time {
+	if !b.giveUp.IsZero() && b.giveUp.Before(due) {
+		return b.giveUp
+	}
+	return due
+}
+
+// expectBacklog tells the queue of partitions that the first fetch may lack.
+func (s *session) expectBacklog(ctx context.Context, owned map[int32]Position) {
+	s.clearBacklog()
+	if s.period > 0 || len(owned) < 2 {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, maxBacklogWait)
+	defer cancel()
+	ends, _ := kafka.Offsets(ctx, s.svc.Admin, s.topics.Input.Name, kafka.LastStable) // Only balance is at stake.
+	for partition, position := range owned {
+		if position.Offset >= 0 {
+			s.backlog.Expect(partition, ends[partition]-position.Offset)
+		}
+	}
+}
+
+func (s *session) clearBacklog() {
+	s.backlog = backlog{paused: s.backlog.paused}
+	s.resume()
+}
+
+// dropBacklog gives up the records held back, right after a commit. To route
+// them instead would leave the next owner with little but the hot partition.
+func (s *session) dropBacklog() error {
+	s.clearBacklog()
+	return s.rewind() // In case the group does not move after all.
+}
+
+// gather adds a poll to the backlog, and after it all else that the client has fetched.
+//
+// The client asks a broker for more as soon as its last answer is taken, and
+// discards what comes for a paused partition. So answers are taken in pieces,
+// and a partition is paused between its last record and the next request.
+func (s *session) gather(fetches kgo.Fetches) error {
+	b := &s.backlog
+	for taking := int32(-1); !fetches.Empty(); {
+		fetches.EachPartition(func(p kgo.FetchTopicPartition) {
+			n := len(p.Records)
+			if n == 0 {
+				return
+			}
+			if p.Partition != taking && taking >= 0 {
+				s.pauseIfAhead(taking)
+			}
+			taking = p.Partition
+			b.Add(p.Partition, p.Records, s.fetcher.RecordSize)
+			b.Expect(p.Partition, p.LastStableOffset-p.Records[n-1].Offset-1)
+		})
+		if s.client.BufferedFetchRecords() == 0 || b.Bytes() > 2*maxBacklogBytes {
+			s.pauseIfAhead(taking)
+			return nil
+		}
+		fetches = s.client.PollRecords(nil, piece) //nolint:staticcheck // The client's way to poll without waiting.
+		if err := s.pollError(fetches); err != nil {
+			return err
+		}
+		s.places.polled(fetches)
+	}
+	return nil
+}
+
+func (s *session) pauseIfAhead(partition int32) {
+	if b := &s.backlog; b.Ahead(partition, aheadBytes) {
+		s.client.PauseFetchPartitions(map[string][]int32{s.topics.Input.Name: {partition}})
+		b.paused = append(b.paused, partition)
+	}
+}
+
+// resume fetches the paused partitions that are no longer ahead.
+func (s *session) resume() {
+	b := &s.backlog
+	var due []int32
+	b.paused = slices.DeleteFunc(b.paused, func(partition int32) bool {
+		if b.Ahead(partition, aheadBytes) {
+			return false
+		}
+		due = append(due, partition)
+		return true
+	})
+	if len(due) > 0 {
+		s.client.ResumeFetchPartitions(map[string][]int32{s.topics.Input.Name: due})
+	}
+}
