@@ -32,8 +32,8 @@ type section struct {
 // The first section measures no time, and so warms the broker for the others.
 var sections = []section{
 	{"memory", runMemory, []string{"Value", "Backlog", peakMiB}},
-	{"copy", runCopy, []string{"Value", "Copier", perCPU, perSecond, peakMiB, storedRatio}},
-	{"count", runCount, []string{"Value", "Counter", perCPU, perSecond, peakMiB, storedRatio}},
+	{"copy", runCopy, []string{"Value", "Copier", perCPU, lead, perSecond, peakMiB, storedRatio}},
+	{"count", runCount, []string{"Value", "Counter", perCPU, lead, perSecond, peakMiB, storedRatio}},
 	{"consumers", runConsumers, []string{"Consumers", "Strategy", perSecond, busiestShare, speedUp, ofAllowed}},
 	{"latency", runLatency, []string{"Rate", "Read from", p50, p99, addedP99, cpuShare}},
 	{"decision", runDecision, []string{"Partitions", "Partitioner", nanos, allocations}},
@@ -90,7 +90,7 @@ func parseFlags() options {
 	})
 	flag.StringVar(&o.brokers, "brokers", "", "use this running cluster's `host:port` instead of starting one")
 	flag.Float64Var(&o.scale, "scale", 1, "multiply the size of every input; 0.01 only checks that things run")
-	flag.IntVar(&o.repeats, "repeats", 5, "measured rounds for each figure; the slowest sections stop at 3")
+	flag.IntVar(&o.repeats, "repeats", 5, "measured rounds for each figure; copy and count take three times as many, and the slowest sections stop at 3")
 	flag.BoolVar(&o.publish, "publish", false, "store the results in "+resultsPath+" and rewrite "+pagePath)
 	flag.Parse()
 	return o

@@ -5,14 +5,26 @@ import (
 	"fmt"
 )
 
+// A backlog is so many records, drawn from so many keys.
+type backlog struct{ records, keys int }
+
+func (b backlog) String() string {
+	return fmt.Sprintf("%s records of %s keys", format(float64(b.records)), format(float64(b.keys)))
+}
+
+// memoryBacklog is, even once, several times what a router holds.
+func memoryBacklog(w workload, times int) backlog {
+	return backlog{2 * w.records * times, defaultKeys * times}
+}
+
 // runMemory has new routers drain a backlog, and then one with ten times the records and keys.
 func runMemory(ctx context.Context, r *rig, results *table) error {
 	for _, w := range workloads {
 		for _, times := range []int{1, 10} {
-			records, keys := r.scaled(w.records/2)*times, defaultKeys*times
-			row := results.row(w.name, fmt.Sprintf("%s records of %s keys", format(float64(records)), format(float64(keys))))
+			b := memoryBacklog(w, times)
+			b.records = r.scaled(b.records)
 			if err := r.try(ctx, partitions, func(t *trial) error {
-				return t.drains(row, records, zipfSource(keys, w.valueBytes, 0))
+				return t.drains(results.row(w.name, b.String()), b.records, zipfSource(b.keys, w.valueBytes, 0))
 			}); err != nil {
 				return err
 			}

@@ -11,6 +11,7 @@ import (
 // The metrics, named as the page heads them.
 const (
 	perCPU          = "Records per CPU second"
+	lead            = "keysplit's lead per CPU second"
 	perSecond       = "Records per second"
 	peakMiB         = "Peak memory, MiB"
 	storedRatio     = "Bytes stored per byte of T"

@@ -25,14 +25,12 @@ func atMost(what string, measured, bound float64, unit string) target {
 func (all results) targets() []target {
 	var targets []target
 	for _, w := range workloads {
-		against := func(peer, metric string) float64 {
-			return all["copy"].median(w.name, routerName, metric) / all["copy"].median(w.name, peer, metric)
-		}
-		targets = append(targets, atLeast("Router against the "+loopName+", per CPU second, "+w.name, against(loopName, perCPU), 1, "×"))
+		of := func(contender, metric string) float64 { return all["copy"].median(w.name, contender, metric) }
+		targets = append(targets, atLeast("Router against the "+loopName+", per CPU second, "+w.name, of(loopName, lead), 1, "×"))
 		for _, peer := range []string{streamsName, mirrorName} {
 			targets = append(targets,
-				atLeast("Router against "+peer+", per CPU second, "+w.name, against(peer, perCPU), 3, "×"),
-				atMost("Router against "+peer+", memory, "+w.name, against(peer, peakMiB), 0.25, "×"))
+				atLeast("Router against "+peer+", per CPU second, "+w.name, of(peer, lead), 3, "×"),
+				atMost("Router against "+peer+", memory, "+w.name, of(routerName, peakMiB)/of(peer, peakMiB), 0.25, "×"))
 		}
 	}
 	count, held, consumers := all["count"], all["aggregator"], all["consumers"]
@@ -42,12 +40,13 @@ func (all results) targets() []target {
 	}
 	return append(targets,
 		atMost("Router's memory, highest of any backlog", all["memory"].highest(peakMiB), 256, " MiB"),
+		atMost("Router's memory with ten times the backlog and keys, worst size", all.growth(), 1.2, "×"),
 		atMost("p99 latency added, exactly once", added("exactly-once"), 150, " ms"),
 		atMost("p99 latency added, at least once", added("at-least-once"), 20, " ms"),
 		atMost("A `pkg` decision against franz-go's, worst partition count", all.decision("pkg"), 2, "×"),
 		atMost("An `adaptive` decision against franz-go's, worst partition count", all.decision("adaptive"), 4, "×"),
 		atLeast("All three services against Kafka Streams `count()`, per CPU second",
-			count.median(small, pipelineName, perCPU)/count.median(small, streamsName, perCPU), 2, "×"),
+			count.median(small, streamsName, lead), 2, "×"),
 		atMost("Aggregator's heap per key, worst size", held.highest(heapPerKey), 150, " B"),
 		atLeast("Aggregator's restore, worst size", min(held.median(few, "count", restoreRate), held.median(many, "count", restoreRate)), 1e6, " keys/s"),
 		atMost("A period's CPU with ten times the keys held", held.median(many, "count", periodCPU)/held.median(few, "count", periodCPU), 1.5, "×"),
@@ -56,6 +55,17 @@ func (all results) targets() []target {
 		atLeast("50 slow consumers, `adaptive`", consumers.median("50", "adaptive", speedUp), 5, "×"),
 		atLeast("… of what its balance allows", consumers.median("50", "adaptive", ofAllowed), 90, "%"),
 	)
+}
+
+func (all results) growth() float64 {
+	var worst float64
+	for _, w := range workloads {
+		of := func(times int) float64 {
+			return all["memory"].median(w.name, memoryBacklog(w, times).String(), peakMiB)
+		}
+		worst = max(worst, of(10)/of(1))
+	}
+	return worst
 }
 
 func (all results) decision(strategy string) float64 {
