@@ -29,10 +29,11 @@ type Queue struct {
 
 type lane struct {
 	partition int32
-	records   []*kgo.Record
-	unfetched int64 // how many more the broker has
-	bytes     int   // estimated memory of the records
-	take      int   // how many records the current round still takes
+	pieces    [][]*kgo.Record // as they were added
+	held      int             // how many records that is
+	unfetched int64           // how many more the broker has
+	bytes     int             // estimated memory of the records
+	take      int             // how many records the current round still takes
 }
 
 func (q *Queue) lane(partition int32) *lane {
@@ -54,21 +55,24 @@ func (q *Queue) Expect(partition int32, unfetched int64) {
 	l.unfetched = max(0, unfetched)
 }
 
-// Add appends fetched records, each of which takes about size bytes of memory.
+// Add appends one or more fetched records, each of which takes about size bytes of memory.
 func (q *Queue) Add(partition int32, records []*kgo.Record, size int) {
 	l, bytes := q.lane(partition), len(records)*max(1, size)
-	l.records, l.bytes = append(l.records, records...), l.bytes+bytes
+	l.pieces, l.held, l.bytes = append(l.pieces, records), l.held+len(records), l.bytes+bytes
 	q.held, q.bytes = q.held+len(records), q.bytes+bytes
 }
 
-// remove returns a lane's first n records, which it no longer holds.
+// remove returns at most n of a lane's first records, which it no longer holds.
 func (q *Queue) remove(l *lane, n int) []*kgo.Record {
-	run, bytes := l.records[:n:n], l.bytes*n/len(l.records)
-	if l.records, l.bytes = l.records[n:], l.bytes-bytes; len(l.records) == 0 {
-		l.records = nil
+	first := l.pieces[0]
+	n = min(n, len(first))
+	if l.pieces[0] = first[n:]; n == len(first) {
+		l.pieces[0], l.pieces = nil, l.pieces[1:]
 	}
+	bytes := l.bytes * n / l.held
+	l.held, l.bytes, l.take = l.held-n, l.bytes-bytes, l.take-n
 	q.held, q.bytes = q.held-n, q.bytes-bytes
-	return run
+	return first[:n:n]
 }
 
 // Bytes estimates the memory of the records held. It is zero only if none is.
@@ -84,7 +88,7 @@ func (q *Queue) Behind() bool {
 // of them is expected.
 func (q *Queue) GiveUp() {
 	for _, l := range q.lanes {
-		if len(l.records) == 0 {
+		if l.held == 0 {
 			q.Expect(l.partition, 0)
 		}
 	}
@@ -95,7 +99,7 @@ func (l *lane) cover() float64 {
 	if l.unfetched == 0 {
 		return 1
 	}
-	return float64(len(l.records)) / float64(int64(len(l.records))+l.unfetched)
+	return float64(l.held) / float64(int64(l.held)+l.unfetched)
 }
 
 // ready is the part of every partition's backlog that can go now.
@@ -111,7 +115,7 @@ func (q *Queue) ready() float64 {
 // holds more than its share of so many bytes, shared out by backlog.
 func (q *Queue) Ahead(partition int32, bytes int) bool {
 	l := q.lane(partition)
-	if len(l.records) == 0 {
+	if l.held == 0 {
 		return false
 	}
 	whole := float64(int64(q.held)+q.unfetched) * float64(q.bytes) / float64(q.held)
@@ -130,19 +134,17 @@ func (q *Queue) round(part float64) iter.Seq2[int32, []*kgo.Record] {
 		var active []*lane
 		total := 0
 		for _, l := range q.lanes {
-			due := math.Ceil(part * float64(int64(len(l.records))+l.unfetched))
-			if l.take = int(min(due, float64(len(l.records)))); l.take > 0 {
+			due := math.Ceil(part * float64(int64(l.held)+l.unfetched))
+			if l.take = int(min(due, float64(l.held))); l.take > 0 {
 				active, total = append(active, l), total+l.take
 			}
 		}
 		for steps := total/(runLength*max(1, len(active))) + 1; steps > 0; steps-- {
 			for _, l := range active {
-				n := (l.take + steps/2) / steps
-				if n == 0 {
-					continue
-				}
-				if l.take -= n; !yield(l.partition, q.remove(l, n)) {
-					return
+				for rest := l.take - (l.take+steps/2)/steps; l.take > rest; {
+					if !yield(l.partition, q.remove(l, l.take-rest)) {
+						return
+					}
 				}
 			}
 		}

@@ -52,7 +52,7 @@ func (f *Fetcher) Options() []kgo.Opt {
 		// An offset out of range is an error, never a quiet skip or rewind.
 		kgo.ConsumeResetOffset(kgo.NoResetOffset()),
 		kgo.ConsumeStartOffset(kgo.NewOffset().AtStart()), // A partition with no offset is new, and wanted whole.
-		kgo.FetchMaxBytes(fetchBytes),
+		kgo.FetchMaxBytes(fetchBytes / 4),                 // Until it is known what that decodes to.
 		kgo.WithDecompressor(f),
 		kgo.WithPools(&batches),
 		kgo.WithHooks(f),
@@ -115,7 +115,7 @@ func (f *Fetcher) fit(client *kgo.Client) {
 	f.recent.stored, f.recent.memory, f.recent.records, f.recent.largest = 0, 0, 0, 0
 	// A broker cuts a batch that does not fit, and the part sent is wasted.
 	floor := min(r.largest+r.largest/8, fetchBytes)
-	total := min(max(decodedBytes/4*r.stored/r.memory, floor), fetchBytes)
+	total := min(max(decodedBytes/6*r.stored/r.memory, floor), fetchBytes)
 	client.UpdateFetchMaxBytes(int32(total), int32(min(max(2*total/max(1, f.Partitions), floor), total)))
 }
 

@@ -13,7 +13,7 @@ import (
 
 const (
 	// aheadBytes is how far the partitions together are fetched ahead of their turn.
-	aheadBytes = 12 << 20
+	aheadBytes = 8 << 20
 	// Records wait for a slower partition for at most this long, and in at
 	// most this much memory.
 	maxBacklogWait  = 500 * time.Millisecond
