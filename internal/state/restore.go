@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/service"
@@ -85,21 +86,35 @@ func step(ctx context.Context, svc *service.Service, client *kgo.Client, fetcher
 	if err := fetcher.Polled(client, fetches); err != nil {
 		return err
 	}
-	for r := range fetches.RecordsAll() {
-		table := tables[r.Partition]
-		if !r.Attrs.IsControl() {
-			if err := table.Apply(r.Key, r.Value); err != nil {
-				return unreadable(r, err)
-			}
-		}
-		table.Next = r.Offset + 1
-		r.Recycle()
+	runs := map[int32][][]*kgo.Record{}
+	fetches.EachPartition(func(p kgo.FetchTopicPartition) { runs[p.Partition] = append(runs[p.Partition], p.Records) })
+	var applying errgroup.Group // Tables share nothing.
+	for partition, runs := range runs {
+		applying.Go(func() error { return tables[partition].read(runs) })
+	}
+	if err := applying.Wait(); err != nil {
+		return err
 	}
 	switch {
 	case ctx.Err() != nil:
 		return ctx.Err()
 	case polling.Err() != nil && fetches.Empty():
 		return fmt.Errorf("restoring from topic %q made no progress for %v: a broker is down, or a transaction hangs (see kafka-transactions find-hanging)", svc.StateTopic, patience)
+	}
+	return nil
+}
+
+func (t *Table) read(runs [][]*kgo.Record) error {
+	for _, run := range runs {
+		for _, r := range run {
+			if !r.Attrs.IsControl() {
+				if err := t.Apply(r.Key, r.Value); err != nil {
+					return unreadable(r, err)
+				}
+			}
+			t.Next = r.Offset + 1
+			r.Recycle()
+		}
 	}
 	return nil
 }

@@ -6,9 +6,8 @@ import (
 	"slices"
 )
 
-// entryOverhead is the memory of a cell beyond its key and encoding, at the
-// map's average load.
-const entryOverhead = 64
+// entryOverhead is the memory of a cell beyond its key and encoding, on average.
+const entryOverhead = 48
 
 // Table is the committed state of one partition. It is not safe for concurrent use.
 //
@@ -20,21 +19,23 @@ type Table struct {
 	// Next is the offset up to which the state topic is known to be applied.
 	Next int64
 
-	windows     map[int64]map[string]string
+	windows     map[int64]*cells
 	keys, bytes int
 }
 
 // NewTable returns an empty table.
-func NewTable() *Table { return &Table{windows: map[int64]map[string]string{}} }
+func NewTable() *Table { return &Table{windows: map[int64]*cells{}} }
 
 // Get returns a key's encoded cell.
 func (t *Table) Get(window int64, key []byte) (cell string, ok bool) {
-	cell, ok = t.windows[window][string(key)]
-	return cell, ok
+	if c := t.windows[window]; c != nil {
+		return c.get(key)
+	}
+	return "", false
 }
 
-// Cells yields the keys and encoded cells of a window, in no order.
-func (t *Table) Cells(window int64) iter.Seq2[string, string] { return maps.All(t.windows[window]) }
+// Cells yields the keys and encoded cells of one of [Table.Windows], in no order.
+func (t *Table) Cells(window int64) iter.Seq2[string, string] { return t.windows[window].all() }
 
 // Windows returns the starts of the windows that have cells, oldest first.
 func (t *Table) Windows() []int64 { return slices.Sorted(maps.Keys(t.windows)) }
@@ -47,25 +48,23 @@ func (t *Table) Bytes() int { return t.bytes + t.keys*entryOverhead }
 
 // put stores a copy of a cell, or deletes the key if cell is nil.
 func (t *Table) put(window int64, key, cell []byte) {
-	cells := t.windows[window]
-	if old, ok := cells[string(key)]; ok {
-		t.keys--
-		t.bytes -= len(key) + len(old)
+	c := t.windows[window]
+	if c == nil {
+		c = newCells()
+		t.windows[window] = c
 	}
+	var old entry
+	var existed bool
 	if cell == nil {
-		delete(cells, string(key))
-		if len(cells) == 0 {
-			delete(t.windows, window)
-		}
-		return
+		old, existed = c.delete(key)
+	} else {
+		old, existed = c.put(key, cell)
+		t.keys, t.bytes = t.keys+1, t.bytes+len(key)+len(cell)
 	}
-	if cells == nil {
-		cells = map[string]string{}
-		t.windows[window] = cells
+	if existed {
+		t.keys, t.bytes = t.keys-1, t.bytes-len(old.both)
 	}
-	// Assigning also replaces the map's key, so the old allocation is freed.
-	both := string(key) + string(cell)
-	cells[both[:len(key)]] = both[len(key):]
-	t.keys++
-	t.bytes += len(both)
+	if len(c.entries) == 0 {
+		delete(t.windows, window)
+	}
 }
