@@ -12,10 +12,19 @@ import (
 
 var benchmarkLine = regexp.MustCompile(`(?m)^BenchmarkRoute/([a-z-]+)/(\d+)\S*\s+\d+\s+([\d.]+) ns/op.*\s(\d+) allocs/op`)
 
-// runDecision runs the routing engine's own benchmark.
+// runDecision runs the routing engine's own benchmark, whose contenders take turns in each round.
 func runDecision(ctx context.Context, r *rig, results *table) error {
+	for range raceRepeats * r.repeats {
+		if err := r.decisions(ctx, results); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *rig) decisions(ctx context.Context, results *table) error {
 	out, err := exec.CommandContext(ctx, "go", "test", "./internal/route", "-run=^$", "-bench=^BenchmarkRoute$/^(franz-go|pkg|adaptive)$",
-		"-count="+strconv.Itoa(r.repeats), "-benchtime="+time.Duration(r.scaled(int(200*time.Millisecond))).String()).CombinedOutput()
+		"-benchtime="+time.Duration(r.scaled(int(100*time.Millisecond))).String()).CombinedOutput()
 	if err != nil {
 		return fmt.Errorf("%w\n%s", err, out)
 	}

@@ -2,6 +2,8 @@ package route
 
 import (
 	"encoding/binary"
+	"math"
+	"math/bits"
 
 	"github.com/spaolacci/murmur3"
 )
@@ -30,18 +32,18 @@ func Home(key []byte, partitions int) int32 {
 	if partitions < 1 {
 		panic("keysplit: Home needs at least one partition")
 	}
-	r := ring{n: uint32(partitions)}
-	return r.home(key)
+	return int32((murmur2(key) & 0x7fffffff) % uint32(partitions))
 }
 
 // ring holds what the sequences over one partition count have in common.
 type ring struct {
 	n       uint32
+	inverse uint64 // 2^64/n, rounded up
 	strides []uint32
 }
 
 func newRing(partitions int) ring {
-	r := ring{n: uint32(partitions)}
+	r := ring{n: uint32(partitions), inverse: math.MaxUint64/uint64(partitions) + 1}
 	for s := uint32(1); s < r.n; s++ {
 		if gcd(s, r.n-1) == 1 {
 			r.strides = append(r.strides, s)
@@ -52,7 +54,12 @@ func newRing(partitions int) ring {
 
 func (r *ring) home(key []byte) int32 { return r.homeOf(murmur2(key)) }
 
-func (r *ring) homeOf(hash uint32) int32 { return int32((hash & 0x7fffffff) % r.n) }
+// homeOf takes the remainder with two multiplications, which is exact and faster
+// than a division (Lemire, Kaser and Kurz, "Faster Remainder by Direct Computation").
+func (r *ring) homeOf(hash uint32) int32 {
+	home, _ := bits.Mul64(r.inverse*uint64(hash&0x7fffffff), uint64(r.n))
+	return int32(home)
+}
 
 // walk is a place among the candidates that follow a key's home. It is passed
 // by value so that it stays in registers.

@@ -96,3 +96,14 @@ func TestEveryPairOfCandidatesIsEquallyLikelyAtEveryKeyLength(t *testing.T) {
 		}
 	}
 }
+
+func TestAHomeIsTheRemainderAtEveryPartitionCount(t *testing.T) {
+	for n := 1; n <= maxPartitions; n += 1 + n/3 {
+		r := newRing(n)
+		for _, hash := range []uint32{0, 1, uint32(n) - 1, uint32(n), 0x7ffffffe, 0x7fffffff, 0x80000000, 0xffffffff, uint32(n) * 2654435761} {
+			if got, want := r.homeOf(hash), int32((hash&0x7fffffff)%uint32(n)); got != want {
+				t.Errorf("hash %#x is at home on %d of %d partitions, want %d", hash, got, n, want)
+			}
+		}
+	}
+}
