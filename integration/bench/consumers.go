@@ -20,7 +20,7 @@ const (
 // runConsumers times groups of slow consumers through a backlog, on T and on
 // its split topics. They mostly sleep, so the lanes run side by side.
 func runConsumers(ctx context.Context, r *rig, results *table) error {
-	for _, c := range []struct{ consumers, records int }{{16, 20_000}, {50, 40_000}} {
+	for _, c := range []struct{ consumers, records int }{{16, 100_000}, {50, 150_000}} {
 		if err := r.try(ctx, c.consumers, func(t *trial) error { return t.slowGroups(results, c.consumers, r.scaled(c.records)) }); err != nil {
 			return fmt.Errorf("%d consumers: %w", c.consumers, err)
 		}

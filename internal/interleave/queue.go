@@ -78,11 +78,11 @@ func (q *Queue) remove(l *lane, n int) []*kgo.Record {
 // Bytes estimates the memory of the records held. It is zero only if none is.
 func (q *Queue) Bytes() int { return q.bytes }
 
-// Behind reports whether the broker has many more records still to be fetched.
-func (q *Queue) Behind() bool {
-	const many = 50_000
-	return q.unfetched > many
-}
+// Holds reports whether any record of a partition is held.
+func (q *Queue) Holds(partition int32) bool { return q.lane(partition).held > 0 }
+
+// Unfetched returns how many records are expected in all.
+func (q *Queue) Unfetched() int64 { return q.unfetched }
 
 // GiveUp stops waiting for the partitions of which nothing is held, until more
 // of them is expected.

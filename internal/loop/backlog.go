@@ -2,6 +2,7 @@ package loop
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"time"
 
@@ -18,6 +19,8 @@ const (
 	// most this much memory.
 	maxBacklogWait  = 500 * time.Millisecond
 	maxBacklogBytes = 64 << 20
+	// burstBytes is so much that its fetch may have had no room for some partitions.
+	burstBytes = 512 << 10
 	// piece is how many records a streaming stage takes from the client at a time.
 	piece = 256
 )
@@ -25,8 +28,9 @@ const (
 // backlog is the records that a streaming stage has fetched and not yet seen.
 type backlog struct {
 	interleave.Queue
-	giveUp time.Time // when to stop waiting, if records are
-	paused []int32
+	giveUp     time.Time // when to stop waiting, if records are
+	unanswered time.Time // when the partitions' ends were last asked for in vain
+	paused     []int32
 }
 
 func (b *backlog) deadline(due time.Time) time.Time {
@@ -36,18 +40,22 @@ func (b *backlog) deadline(due time.Time) time.Time {
 	return due
 }
 
-// expectBacklog tells the queue of partitions that the first fetch may lack.
-func (s *session) expectBacklog(ctx context.Context, owned map[int32]Position) {
-	s.clearBacklog()
-	if s.period > 0 || len(owned) < 2 {
+// expectBacklog tells the queue of the partitions that a fetch had no room for, or has yet to bring.
+func (s *session) expectBacklog(ctx context.Context) {
+	b := &s.backlog
+	empty := slices.DeleteFunc(slices.Collect(maps.Keys(s.places.committed)), b.Holds)
+	if s.period > 0 || len(s.places.committed) < 2 || len(empty) == 0 || time.Since(b.unanswered) < 10*maxBacklogWait {
 		return
 	}
 	ctx, cancel := context.WithTimeout(ctx, maxBacklogWait)
 	defer cancel()
-	ends, _ := kafka.Offsets(ctx, s.svc.Admin, s.topics.Input.Name, kafka.LastStable) // Only balance is at stake.
-	for partition, position := range owned {
-		if position.Offset >= 0 {
-			s.backlog.Expect(partition, ends[partition]-position.Offset)
+	ends, err := kafka.Offsets(ctx, s.svc.Admin, s.topics.Input.Name, kafka.LastStable)
+	if err != nil { // Only balance is at stake, and a broker that is down must not slow every burst.
+		b.unanswered = time.Now()
+	}
+	for _, partition := range empty {
+		if at, _ := s.places.get(partition); at.offset >= 0 {
+			b.Expect(partition, ends[partition]-at.offset)
 		}
 	}
 }

@@ -228,7 +228,8 @@ func (s *session) adopt(ctx context.Context, a *assignment) error {
 		s.events.retry(a)
 		return nil
 	}
-	s.expectBacklog(restoring, a.positions)
+	s.clearBacklog()
+	s.expectBacklog(restoring)
 	s.owner = a
 	s.resumed = slices.ContainsFunc(slices.Collect(maps.Values(a.positions)), func(p Position) bool { return p.Ours })
 	s.svc.Health.SetReady()

@@ -13,13 +13,18 @@ const (
 	// backlogInterval replaces it while the broker has a long backlog. Its records
 	// are late already, and every commit stalls the stream.
 	backlogInterval = 200 * time.Millisecond
+	longBacklog     = 50_000 // records
 )
 
 // stream passes records to a streaming stage, interleaved, committing as it goes.
 func (s *session) stream(ctx context.Context, fetches kgo.Fetches) error {
 	b := &s.backlog
+	caughtUp := b.Unfetched() == 0
 	if err := s.gather(fetches); err != nil {
 		return err
+	}
+	if caughtUp && (b.Unfetched() > 0 || b.Bytes() > burstBytes) {
+		s.expectBacklog(ctx)
 	}
 	if b.Bytes() > maxBacklogBytes || !b.giveUp.IsZero() && !time.Now().Before(b.giveUp) {
 		b.GiveUp()
@@ -30,7 +35,7 @@ func (s *session) stream(ctx context.Context, fetches kgo.Fetches) error {
 	}
 
 	interval := streamInterval
-	if b.Behind() {
+	if b.Unfetched() > longBacklog {
 		interval = backlogInterval
 	}
 	for partition, run := range runs {
