@@ -90,21 +90,6 @@ func wantCopied(t *testing.T, c *kafkatest.Cluster, topic string) {
 	}
 }
 
-func refuseProduce(fake *kfake.Cluster, refusal *kerr.Error) {
-	fake.ControlKey(kmsg.Produce.Int16(), func(r kmsg.Request) (kmsg.Response, error, bool) {
-		req := r.(*kmsg.ProduceRequest)
-		resp := req.ResponseKind().(*kmsg.ProduceResponse)
-		for _, topic := range req.Topics {
-			answer := kmsg.ProduceResponseTopic{Topic: topic.Topic, TopicID: topic.TopicID}
-			for _, p := range topic.Partitions {
-				answer.Partitions = append(answer.Partitions, kmsg.ProduceResponseTopicPartition{Partition: p.Partition, ErrorCode: refusal.Code})
-			}
-			resp.Topics = append(resp.Topics, answer)
-		}
-		return resp, nil, true
-	})
-}
-
 func TestARefusedWriteCommitsNothing(t *testing.T) {
 	for refusal, fix := range map[*kerr.Error]string{
 		kerr.MessageTooLarge:            "max.message.bytes",
@@ -116,7 +101,7 @@ func TestARefusedWriteCommitsNothing(t *testing.T) {
 			t.Parallel()
 			c := kafkatest.Fake(t)
 			topic := fill(c)
-			refuseProduce(c.Fake, refusal)
+			c.RefuseProduce(refusal)
 			kafkatest.WantError(t, new(copier).start(t, c.Instance(topic), 0).Wait(), topic+"-split", fix)
 			c.WaitForRecords(topic+"-split", 0)
 			new(copier).start(t, c.Instance(topic), 0)
@@ -126,10 +111,10 @@ func TestARefusedWriteCommitsNothing(t *testing.T) {
 }
 
 func TestAFailedCommitIsDoneAgainFromTheLastOne(t *testing.T) {
-	for name, fault := range map[string]func(*kfake.Cluster){
-		"a write is fenced": func(fake *kfake.Cluster) { refuseProduce(fake, kerr.InvalidProducerEpoch) },
-		"the outcome is unknown": func(fake *kfake.Cluster) {
-			fake.ControlKey(kmsg.EndTxn.Int16(), func(r kmsg.Request) (kmsg.Response, error, bool) {
+	for name, fault := range map[string]func(*kafkatest.Cluster){
+		"a write is fenced": func(c *kafkatest.Cluster) { c.RefuseProduce(kerr.InvalidProducerEpoch) },
+		"the outcome is unknown": func(c *kafkatest.Cluster) {
+			c.Fake.ControlKey(kmsg.EndTxn.Int16(), func(r kmsg.Request) (kmsg.Response, error, bool) {
 				resp := r.ResponseKind().(*kmsg.EndTxnResponse)
 				resp.ErrorCode = kerr.UnknownServerError.Code
 				return resp, nil, true
@@ -140,7 +125,7 @@ func TestAFailedCommitIsDoneAgainFromTheLastOne(t *testing.T) {
 			t.Parallel()
 			c := kafkatest.Fake(t)
 			topic := fill(c)
-			fault(c.Fake)
+			fault(c)
 			in := c.Instance(topic)
 			new(copier).start(t, in, 0)
 			wantCopied(t, c, topic)

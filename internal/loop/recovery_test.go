@@ -78,7 +78,7 @@ func TestOffsetsClaimNoOutputBeforeAnyIsWritten(t *testing.T) {
 		}
 		return nil, nil, false
 	})
-	refuseProduce(c.Fake, kerr.TopicAuthorizationFailed)
+	c.RefuseProduce(kerr.TopicAuthorizationFailed)
 	in := c.Instance(topic)
 	in.Config.Guarantee = "at-least-once"
 	if err := new(copier).start(t, in, 50*time.Millisecond).Wait(); !kafka.IsFatal(err) || commits.Load() == 0 {

@@ -16,8 +16,11 @@ import (
 
 const (
 	noLeader = -1
-	// replicationTimeout is how long a leader may wait for its followers before it answers.
-	replicationTimeout = 10 * time.Second
+	// The last version of a request whose rules this package knows, and the last that names its topics.
+	lastProduce, lastProduceByName = 13, 12
+	// replicationTimeout is how long a leader may wait for its followers before it
+	// answers. The client waits 10 s for that answer.
+	replicationTimeout = 8 * time.Second
 	// unknownTries is how often a topic may be unknown before it counts as deleted.
 	unknownTries = 12
 )
@@ -120,19 +123,20 @@ func (w *Writer) request(ctx context.Context, leader int32, batches []*batch) (g
 
 func (b *batch) acknowledged() bool { return b.data == nil }
 
-// produceRequest is a request that the client sends in no later version than this.
-type produceRequest struct {
-	*kmsg.ProduceRequest
-	maxVersion int16
+// capped is a request that the client sends in no later version than this.
+type capped struct {
+	kmsg.Request
+	version int16
 }
 
-func (r produceRequest) MaxVersion() int16 { return r.maxVersion }
+func (c capped) MaxVersion() int16 { return c.version }
 
-func (w *Writer) newRequest(batches []*batch) produceRequest {
-	req := produceRequest{kmsg.NewPtrProduceRequest(), 13}
+func (w *Writer) newRequest(batches []*batch) kmsg.Request {
+	req := kmsg.NewPtrProduceRequest()
 	req.TransactionID, req.Acks, req.TimeoutMillis = w.txnID, -1, int32(replicationTimeout.Milliseconds())
+	version := int16(lastProduce)
 	if w.cfg.Transactions == kafka.TransactionsV1 {
-		req.maxVersion = 11 // A later one asks for the rules of version 2.
+		version = lastProduceV1
 	}
 	for _, t := range w.topics {
 		topic := kmsg.ProduceRequestTopic{Topic: t.Name, TopicID: t.ID}
@@ -145,10 +149,10 @@ func (w *Writer) newRequest(batches []*batch) produceRequest {
 			req.Topics = append(req.Topics, topic)
 		}
 		if t.ID == [16]byte{} {
-			req.maxVersion = min(req.maxVersion, 12) // The last that names its topics.
+			version = min(version, lastProduceByName)
 		}
 	}
-	return req
+	return capped{req, version}
 }
 
 // name returns the name of a topic, which later versions of a response leave out.

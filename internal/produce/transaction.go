@@ -4,14 +4,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
+	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
-	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/keysplit/keysplit/internal/kafka"
 )
+
+// Later versions of these requests ask for the rules of [kafka.TransactionsV2].
+const lastProduceV1, lastEndTxnV1 = 11, 4
 
 // join adds a round's partitions to the transaction, where brokers do not do so themselves.
 func (w *Writer) join(ctx context.Context, round []*batch) error {
@@ -64,11 +66,14 @@ func (w *Writer) Abort(ctx context.Context) {
 	if wait(w.underWay[1]); w.txnID == nil || w.producer == nobody {
 		return
 	}
-	// Asking for the next epoch aborts under either version of the protocol, even
-	// with a commit's outcome unknown. A successor has another epoch, and is safe.
-	req := kmsg.NewPtrInitProducerIDRequest()
-	req.TransactionalID, req.ProducerID, req.ProducerEpoch = w.txnID, w.producer.ID, w.producer.Epoch
-	timeout, _ := w.cfg.Client.OptValue(kgo.TransactionTimeout).(time.Duration)
-	req.TransactionTimeoutMillis = int32(timeout.Milliseconds())
-	_, _ = req.RequestWith(ctx, w.cfg.Client) // Failing that, a successor or the timeout aborts it.
+	req := kmsg.NewPtrEndTxnRequest()
+	req.TransactionalID, req.ProducerID, req.ProducerEpoch = *w.txnID, w.producer.ID, w.producer.Epoch
+	version := req.MaxVersion()
+	if w.cfg.Transactions == kafka.TransactionsV1 {
+		version = lastEndTxnV1
+	}
+	// If this fails, the next producer with the id, or else the timeout, aborts it.
+	if coordinator := kadm.NewClient(w.cfg.Client).FindTxnCoordinators(ctx, *w.txnID)[*w.txnID]; coordinator.Err == nil {
+		_, _ = w.cfg.Client.Broker(int(coordinator.NodeID)).Request(ctx, capped{req, version})
+	}
 }
