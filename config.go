@@ -48,5 +48,6 @@ type Config struct {
 	// ClientOptions are added to every Kafka client, for connection needs that
 	// no field covers, such as a dialer. Options about groups, offsets,
 	// transactions or partitioning are the service's own, and void its guarantee.
+	// The service makes its own batches, so options about those have no effect.
 	ClientOptions []kgo.Opt `env:"-"`
 }

@@ -28,9 +28,9 @@ const (
 // backlog is the records that a streaming stage has fetched and not yet seen.
 type backlog struct {
 	interleave.Queue
-	giveUp     time.Time // when to stop waiting, if records are
-	unanswered time.Time // when the partitions' ends were last asked for in vain
-	paused     []int32
+	giveUp  time.Time // when to stop waiting, if records are
+	nextAsk time.Time // for the partitions' ends, at the earliest
+	paused  []int32
 }
 
 func (b *backlog) deadline(due time.Time) time.Time {
@@ -44,14 +44,14 @@ func (b *backlog) deadline(due time.Time) time.Time {
 func (s *session) expectBacklog(ctx context.Context) {
 	b := &s.backlog
 	empty := slices.DeleteFunc(slices.Collect(maps.Keys(s.places.committed)), b.Holds)
-	if s.period > 0 || len(s.places.committed) < 2 || len(empty) == 0 || time.Since(b.unanswered) < 10*maxBacklogWait {
+	if s.period > 0 || len(s.places.committed) < 2 || len(empty) == 0 || time.Now().Before(b.nextAsk) {
 		return
 	}
 	ctx, cancel := context.WithTimeout(ctx, maxBacklogWait)
 	defer cancel()
 	ends, err := kafka.Offsets(ctx, s.svc.Admin, s.topics.Input.Name, kafka.LastStable)
-	if err != nil { // Only balance is at stake, and a broker that is down must not slow every burst.
-		b.unanswered = time.Now()
+	if b.nextAsk = time.Now().Add(streamInterval); err != nil {
+		b.nextAsk = time.Now().Add(10 * maxBacklogWait) // Only balance is at stake, and a dead broker must not slow every burst.
 	}
 	for _, partition := range empty {
 		if at, _ := s.places.get(partition); at.offset >= 0 {
@@ -75,40 +75,46 @@ func (s *session) dropBacklog() error {
 // gather adds a poll to the backlog, and after it all else that the client has fetched.
 //
 // The client asks a broker for more as soon as its last answer is taken, and
-// discards what comes for a paused partition. So answers are taken in pieces,
-// and a partition is paused between its last record and the next request.
+// discards what comes for a paused partition. So answers are taken in pieces, and
+// partitions are paused before the next request, unless they are in the last piece.
 func (s *session) gather(fetches kgo.Fetches) error {
 	b := &s.backlog
-	for taking := int32(-1); !fetches.Empty(); {
+	var taken []int32 // and not yet considered for a pause
+	for !fetches.Empty() {
 		fetches.EachPartition(func(p kgo.FetchTopicPartition) {
-			n := len(p.Records)
-			if n == 0 {
-				return
+			if n := len(p.Records); n > 0 {
+				b.Add(p.Partition, p.Records, s.fetcher.RecordSize)
+				b.Expect(p.Partition, p.LastStableOffset-p.Records[n-1].Offset-1)
+				taken = slices.Compact(append(taken, p.Partition))
 			}
-			if p.Partition != taking && taking >= 0 {
-				s.pauseIfAhead(taking)
-			}
-			taking = p.Partition
-			b.Add(p.Partition, p.Records, s.fetcher.RecordSize)
-			b.Expect(p.Partition, p.LastStableOffset-p.Records[n-1].Offset-1)
 		})
 		if s.client.BufferedFetchRecords() == 0 || b.Bytes() > 2*maxBacklogBytes {
-			s.pauseIfAhead(taking)
-			return nil
+			break
 		}
+		last := len(taken) - 1 // The next piece may have more of it.
+		s.pauseAhead(taken[:last])
+		taken = taken[last:]
+
 		fetches = s.client.PollRecords(nil, piece) //nolint:staticcheck // The client's way to poll without waiting.
 		if err := s.pollError(fetches); err != nil {
 			return err
 		}
 		s.places.polled(fetches)
 	}
+	s.pauseAhead(taken)
 	return nil
 }
 
-func (s *session) pauseIfAhead(partition int32) {
-	if b := &s.backlog; b.Ahead(partition, aheadBytes) {
-		s.client.PauseFetchPartitions(map[string][]int32{s.topics.Input.Name: {partition}})
-		b.paused = append(b.paused, partition)
+func (s *session) pauseAhead(partitions []int32) {
+	b := &s.backlog
+	before := len(b.paused)
+	for _, partition := range partitions {
+		if b.Ahead(partition, aheadBytes) {
+			b.paused = append(b.paused, partition)
+		}
+	}
+	if len(b.paused) > before {
+		s.client.PauseFetchPartitions(map[string][]int32{s.topics.Input.Name: b.paused[before:]})
 	}
 }
 

@@ -33,7 +33,6 @@ func (s *session) connect(life context.Context, dead kafka.Topic, transactions k
 	if err != nil {
 		return kafka.Fatalf("%w", err)
 	}
-	hooks := kprom.NewMetrics("keysplit_kafka", kprom.Registerer(s.svc.Runtime))
 	opts = append(opts, s.fetcher.Options()...)
 	opts = append(opts, s.groupCallbacks()...)
 	opts = append(opts,
@@ -42,7 +41,7 @@ func (s *session) connect(life context.Context, dead kafka.Topic, transactions k
 		// load balancer, not a missing TLS or SASL setting.
 		kgo.AlwaysRetryEOF(),
 		kgo.ClientID(s.svc.ClientID),
-		kgo.WithHooks(hooks),
+		kgo.WithHooks(kprom.NewMetrics("keysplit_kafka", kprom.Registerer(s.svc.Runtime))),
 
 		kgo.ConsumerGroup(s.svc.Group),
 		kgo.ConsumeTopics(s.topics.Input.Name),
@@ -69,7 +68,7 @@ func (s *session) connect(life context.Context, dead kafka.Topic, transactions k
 		return kafka.Fatalf("configuring the Kafka client: %w", err)
 	}
 
-	cfg := produce.Config{Client: s.client, Compressor: compressor, Transactions: transactions, Hook: hooks}
+	cfg := produce.Config{Client: s.client, Compressor: compressor, Transactions: transactions}
 	for _, topic := range s.topics.Outputs {
 		cfg.Topics = append(cfg.Topics, produce.Topic{Topic: topic})
 	}

@@ -1,11 +1,9 @@
 package loop
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -56,15 +54,7 @@ func (o *Output) End(topic string, partition int32) int64 { return o.writer.End(
 
 // Hold keeps a copy of r to write at the next flush.
 func (o *Output) Hold(r *kgo.Record) {
-	kept := &kgo.Record{
-		Topic: r.Topic, Partition: r.Partition, Timestamp: r.Timestamp,
-		Key: bytes.Clone(r.Key), Value: bytes.Clone(r.Value),
-		Headers: make([]kgo.RecordHeader, len(r.Headers)),
-	}
-	for i, h := range r.Headers {
-		kept.Headers[i] = kgo.RecordHeader{Key: strings.Clone(h.Key), Value: bytes.Clone(h.Value)}
-	}
-	o.held = append(o.held, kept)
+	o.held = append(o.held, kafka.Clone(r))
 	o.bytes += kafka.Size(r) + heldOverhead
 }
 

@@ -39,6 +39,7 @@ type batch struct {
 	first, latest int64 // timestamps
 	sequence      int32
 	metrics       kgo.ProduceBatchMetrics // once sealed
+	seen          []*kgo.Record           // by hooks, if there are any
 }
 
 // sizeOf returns the length of r's encoding as the batch's next record, without

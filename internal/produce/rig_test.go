@@ -33,7 +33,7 @@ type rig struct {
 	want, pending map[int32][]string
 }
 
-// newRig writes a new topic whose batches are so small that there are many rounds.
+// newRig writes a new topic whose batches are so small that a partition gets many.
 func newRig(t *testing.T, c *kafkatest.Cluster, protocol kafka.Transactions, codec kgo.CompressionCodec, opts ...kgo.Opt) *rig {
 	t.Helper()
 	r := &rig{t: t, cluster: c, topic: c.Topic(3, "max.message.bytes=20000"), rng: rand.New(rand.NewPCG(1, 2)), want: map[int32][]string{}}

@@ -15,8 +15,8 @@ import (
 // Later versions of these requests ask for the rules of [kafka.TransactionsV2].
 const lastProduceV1, lastEndTxnV1 = 11, 4
 
-// join adds a round's partitions to the transaction, where brokers do not do so themselves.
-func (w *Writer) join(ctx context.Context, round []*batch) error {
+// join adds these batches' partitions to the transaction, where brokers do not do so themselves.
+func (w *Writer) join(ctx context.Context, batches []*batch) error {
 	if w.cfg.Transactions != kafka.TransactionsV1 {
 		return nil
 	}
@@ -24,7 +24,7 @@ func (w *Writer) join(ctx context.Context, round []*batch) error {
 	req.TransactionalID, req.ProducerID, req.ProducerEpoch = *w.txnID, w.producer.ID, w.producer.Epoch
 	for _, t := range w.topics {
 		topic := kmsg.AddPartitionsToTxnRequestTopic{Topic: t.Name}
-		for _, b := range round {
+		for _, b := range batches {
 			if p := b.partition; p.topic == t && !w.joined[p] {
 				topic.Partitions = append(topic.Partitions, p.number)
 			}
@@ -50,7 +50,7 @@ func (w *Writer) join(ctx context.Context, round []*batch) error {
 			}
 		}
 	}
-	for _, b := range round {
+	for _, b := range batches {
 		if !w.joined[b.partition] { // No marker would ever end a transaction there.
 			return graver(err, errUnanswered)
 		}
@@ -58,22 +58,37 @@ func (w *Writer) join(ctx context.Context, round []*batch) error {
 	return nil
 }
 
-// Abort drops what is not yet sent, and asks for the transaction to be aborted.
-// The client cannot, as it knows of none until offsets are committed. The context
-// of Begin should have ended, and the Writer is of no further use.
+// Abort drops what is not yet sent, and tries once to abort the transaction. The
+// client cannot, as it knows of none until offsets are committed. Failing that,
+// the next producer with the id aborts it, or else its timeout does.
+//
+// The context of Begin should have ended, and the Writer is of no further use.
 func (w *Writer) Abort(ctx context.Context) {
 	w.Fail(errors.New("the writer was aborted"))
 	if wait(w.underWay[1]); w.txnID == nil || w.producer == nobody {
 		return
 	}
-	req := kmsg.NewPtrEndTxnRequest()
+	req := endTxnRequest{kmsg.NewPtrEndTxnRequest(), w.cfg.Transactions}
+	if w.unsure && req.protocol == kafka.TransactionsV1 {
+		// This abort would keep the epoch, so a batch still on its way could follow
+		// it and be committed with a later transaction.
+		return
+	}
 	req.TransactionalID, req.ProducerID, req.ProducerEpoch = *w.txnID, w.producer.ID, w.producer.Epoch
-	version := req.MaxVersion()
-	if w.cfg.Transactions == kafka.TransactionsV1 {
-		version = lastEndTxnV1
-	}
-	// If this fails, the next producer with the id, or else the timeout, aborts it.
 	if coordinator := kadm.NewClient(w.cfg.Client).FindTxnCoordinators(ctx, *w.txnID)[*w.txnID]; coordinator.Err == nil {
-		_, _ = w.cfg.Client.Broker(int(coordinator.NodeID)).Request(ctx, capped{req, version})
+		_, _ = w.cfg.Client.Broker(int(coordinator.NodeID)).Request(ctx, req)
 	}
+}
+
+// endTxnRequest is sent in a version that suits the protocol.
+type endTxnRequest struct {
+	*kmsg.EndTxnRequest
+	protocol kafka.Transactions
+}
+
+func (r endTxnRequest) MaxVersion() int16 {
+	if r.protocol == kafka.TransactionsV1 {
+		return lastEndTxnV1
+	}
+	return r.EndTxnRequest.MaxVersion()
 }

@@ -8,9 +8,9 @@
 //
 // Two rules keep a Writer simple:
 //
-//  1. Batches go in rounds, at most one for each partition, and a round starts
-//     only once the last is acknowledged. So nothing can overtake a retry, and a
-//     retry is the same bytes, which the broker knows by their sequence number.
+//  1. A partition has one batch with the brokers at a time. So nothing can
+//     overtake a retry, and a retry is the same bytes, which the broker knows by
+//     their sequence number.
 //  2. The first failure is final. A Writer never takes a new identity or numbers
 //     a batch again; its user starts afresh from the last commit.
 package produce
@@ -19,6 +19,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -29,8 +30,9 @@ import (
 )
 
 const (
-	// A round starts once its batches hold about batchShare for each partition,
-	// uncompressed. One round is filled while two are under way, which bounds the memory.
+	// Batches are sent in rounds. One starts once they hold about batchShare for
+	// each partition, uncompressed. While it is with the brokers the next is
+	// compressed and a third is filled, which bounds the memory.
 	batchShare         = 128 << 10
 	minRound, maxRound = 1 << 20, 8 << 20
 	// maxBatch is the most that a batch of several records holds, however much its topic takes.
@@ -46,8 +48,6 @@ type Config struct {
 	Compressor kgo.Compressor
 	// Transactions is how the cluster runs them, or [kafka.NoTransactions] to write outside any.
 	Transactions kafka.Transactions
-	// Hook, if set, is told of each batch that a broker has taken.
-	Hook kgo.HookProduceBatchWritten
 }
 
 // Topic is a topic to write.
@@ -82,6 +82,7 @@ type Writer struct {
 	cfg    Config
 	txnID  *string // nil outside transactions
 	topics []*topic
+	hooks  hooks
 
 	ctx      context.Context // of the last Begin
 	producer Producer
@@ -90,17 +91,18 @@ type Writer struct {
 	filling    []*batch
 	bytes      int // in filling
 	roundBytes int
-	firstRoom  int              // of a new batch's buffer
 	underWay   [2]chan struct{} // closed when the last two rounds have ended, the older first
 
 	// Only the round that is being delivered uses these, and the partitions' leaders.
 	brokers map[int32]kgo.BrokerMetadata
 	joined  map[*partition]bool // to this transaction
+	unsure  bool                // whether a broker may yet take a batch that was given up
 }
 
 type topic struct {
 	Topic
 	batchLimit int
+	firstRoom  int // of a new batch's buffer
 	partitions []partition
 }
 
@@ -116,7 +118,7 @@ type partition struct {
 
 // New returns a Writer.
 func New(cfg Config) *Writer {
-	w := &Writer{cfg: cfg, producer: nobody, brokers: map[int32]kgo.BrokerMetadata{}, joined: map[*partition]bool{}}
+	w := &Writer{cfg: cfg, hooks: hooksOf(cfg.Client), producer: nobody, brokers: map[int32]kgo.BrokerMetadata{}, joined: map[*partition]bool{}}
 	if id, _ := cfg.Client.OptValue(kgo.TransactionalID).(string); cfg.Transactions != kafka.NoTransactions {
 		w.txnID = &id
 	}
@@ -129,7 +131,9 @@ func New(cfg Config) *Writer {
 		w.topics, partitions = append(w.topics, t), partitions+given.Partitions
 	}
 	w.roundBytes = min(max(partitions*batchShare, minRound), maxRound)
-	w.firstRoom = min(w.roundBytes/max(1, partitions)*5/4, maxBatch)
+	for _, t := range w.topics {
+		t.firstRoom = min(w.roundBytes/partitions*5/4, t.batchLimit)
+	}
 	return w
 }
 
@@ -160,6 +164,13 @@ func (w *Writer) Producer() Producer { return w.producer }
 // Write copies r into a batch for its Topic and Partition. It blocks while the
 // brokers are behind. Flush reports a failure.
 func (w *Writer) Write(r *kgo.Record) {
+	if w.hooks.seeRecords() {
+		r = w.hooks.buffer(w.ctx, r)
+	}
+	w.write(r)
+}
+
+func (w *Writer) write(r *kgo.Record) {
 	p := w.partition(r.Topic, r.Partition)
 	if p == nil {
 		w.Fail(&TopicError{r.Topic, fmt.Errorf("partition %d is not known", r.Partition)})
@@ -171,21 +182,24 @@ func (w *Writer) Write(r *kgo.Record) {
 	}
 	b := p.filling
 	if b == nil {
-		b = &batch{partition: p, data: take(w.firstRoom), first: at, latest: at}
+		b = &batch{partition: p, data: take(p.topic.firstRoom), first: at, latest: at}
 	}
 	size := b.sizeOf(r, at)
 	switch total := b.sizeWith(size); {
 	case total <= p.topic.batchLimit:
 	case b.records > 0:
-		w.send()
-		w.Write(r)
+		p.filling = nil
+		w.write(r)
 		return
 	case total > p.topic.Limit() && !p.topic.Oversize:
-		w.Fail(&TopicError{r.Topic, fmt.Errorf("%w (%d bytes uncompressed)", kerr.MessageTooLarge, total)})
+		w.Fail(&TopicError{r.Topic, fmt.Errorf("%w (uncompressed_bytes=%d)", kerr.MessageTooLarge, total)})
 		return
 	}
 	if b.records == 0 {
 		p.filling, w.filling = b, append(w.filling, b)
+	}
+	if w.hooks.seeRecords() {
+		b.seen = append(b.seen, r)
 	}
 	b.add(r, at, size)
 	if w.bytes += size; w.bytes >= w.roundBytes {
@@ -220,7 +234,12 @@ func (w *Writer) send() {
 			w.Fail(b.seal(w.cfg.Compressor, w.producer, w.txnID != nil))
 		}
 		if wait(last); w.Err() == nil {
-			w.Fail(w.deliver(w.ctx, round))
+			err := w.deliver(w.ctx, slices.Clone(round))
+			w.unsure = err != nil
+			w.Fail(err)
+		}
+		for _, b := range round {
+			w.hooks.unbuffer(b.seen, w.Err())
 		}
 	}()
 }

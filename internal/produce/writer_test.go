@@ -42,7 +42,7 @@ func TestRecordsArriveUnchangedAndInOrderUnderEveryCodec(t *testing.T) {
 			t.Parallel()
 			r := newRig(t, kafkatest.New(t), kafka.NoTransactions, codec)
 			r.begin()
-			r.write(1000)
+			r.write(12_000) // Three rounds.
 			r.commit()
 			r.check()
 			for partition, want := range r.want {
@@ -123,7 +123,7 @@ func TestNothingIsWrittenAfterARefusal(t *testing.T) {
 		r := newRig(t, c, kafka.NoTransactions, kgo.NoCompression())
 		c.RefuseProduce(refusal)
 		r.begin()
-		r.write(1000)
+		r.write(12_000)
 		err := r.Flush()
 		if refused, ok := errors.AsType[*produce.TopicError](err); !ok || refused.Topic != r.topic || !errors.Is(err, refusal) {
 			t.Errorf("got %v, want %v for topic %s", err, refusal, r.topic)
@@ -249,4 +249,60 @@ func TestAWriteEndsWithItsCauseWhenTheTopicOrTheTimeIsGone(t *testing.T) {
 	r.write(1)
 	kafkatest.WantError(t, r.Flush(), r.topic, "UNKNOWN_TOPIC_ID")
 	r.check()
+}
+
+func TestNoAbortOfVersion1OvertakesABatchThatMayStillArrive(t *testing.T) {
+	t.Parallel()
+	c := kafkatest.Fake(t)
+	r := newRig(t, c, kafka.TransactionsV1, kgo.NoCompression())
+	ctx, giveUp := context.WithCancel(t.Context())
+	defer giveUp()
+	c.Fake.ControlKey(kmsg.Produce.Int16(), func(kmsg.Request) (kmsg.Response, error, bool) {
+		giveUp()
+		return nil, nil, true // No answer.
+	})
+	c.Fake.ControlKey(kmsg.EndTxn.Int16(), func(kmsg.Request) (kmsg.Response, error, bool) {
+		t.Error("the transaction was ended in its own epoch")
+		return nil, nil, false
+	})
+	r.begin()
+	r.Begin(ctx)
+	r.write(1)
+	if err := r.Flush(); !errors.Is(err, context.Canceled) {
+		t.Errorf("got %v, want the write to be given up", err)
+	}
+	r.Abort(t.Context())
+}
+
+// tracer is a user's hook.
+type tracer struct{ finished, written atomic.Int32 }
+
+func (*tracer) OnProduceRecordBuffered(r *kgo.Record) { kafkatest.WithHeaders(r, "trace=1") }
+
+func (h *tracer) OnProduceRecordUnbuffered(r *kgo.Record, err error) {
+	if err == nil && kafkatest.Header(r, "trace") == "1" {
+		h.finished.Add(1)
+	}
+}
+
+func (h *tracer) OnProduceBatchWritten(_ kgo.BrokerMetadata, _ string, _ int32, m kgo.ProduceBatchMetrics) {
+	h.written.Add(int32(m.NumRecords))
+}
+
+func TestTheClientsHooksAndRequestLimitApply(t *testing.T) {
+	t.Parallel()
+	hook := new(tracer)
+	r := newRig(t, kafkatest.New(t), kafka.NoTransactions, kgo.NoCompression(),
+		kgo.WithHooks(hook), kgo.BrokerMaxWriteBytes(30_000), kgo.ProducerBatchMaxBytes(20_000))
+	r.begin()
+	r.write(500)
+	must(t, r.Flush())
+	for _, record := range r.cluster.WaitForRecords(r.topic, 500) {
+		if kafkatest.Header(record, "trace") != "1" {
+			t.Fatalf("offset %d lacks the hook's header", record.Offset)
+		}
+	}
+	if finished, written := hook.finished.Load(), hook.written.Load(); finished != 500 || written != 500 {
+		t.Errorf("the hook saw %d records finish and %d in batches, want 500 each", finished, written)
+	}
 }

@@ -1,10 +1,25 @@
 package kafka
 
 import (
+	"bytes"
 	"fmt"
+	"strings"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 )
+
+// Clone returns what is written of r, in memory of its own. Null and empty stay distinct.
+func Clone(r *kgo.Record) *kgo.Record {
+	clone := &kgo.Record{
+		Topic: r.Topic, Partition: r.Partition, Timestamp: r.Timestamp,
+		Key: bytes.Clone(r.Key), Value: bytes.Clone(r.Value),
+		Headers: make([]kgo.RecordHeader, len(r.Headers)),
+	}
+	for i, h := range r.Headers {
+		clone.Headers[i] = kgo.RecordHeader{Key: strings.Clone(h.Key), Value: bytes.Clone(h.Value)}
+	}
+	return clone
+}
 
 // Size returns an upper bound on the size of a batch that holds only r,
 // uncompressed, which is what counts against a topic's [Topic.Limit].
