@@ -27,7 +27,7 @@ func TestPythonDeltasStayExactAcrossSIGKILLAndRebalance(t *testing.T) {
 	start := func(instance string) *example {
 		return p.startExample(python, "../examples/python/count.py", p.brokerList(), p.topic, instance)
 	}
-	stopFeeding := p.trickle()
+	stopFeeding := p.feed(trickle)
 
 	a := start("a")
 	a.waitForCommit(group, p.split())

@@ -39,7 +39,7 @@ func TestKafkaStreams(t *testing.T) {
 			t.Parallel()
 			s := newStreamsApp(t, classpath, tc.config...)
 			s.start("router").WaitReady()
-			stopFeeding := s.trickle()
+			stopFeeding := s.feed(trickle)
 			app := s.run(s.split(), s.results)
 			tc.stop(app)
 			app = s.run(s.split(), s.results)
@@ -54,7 +54,7 @@ func TestKafkaStreams(t *testing.T) {
 		s.CreateTopic(s.topic+"-counts", 1)
 		// Streams never writes this key again, so only a seed can carry it over.
 		s.Produce(s.topic, kafkatest.Record("quiet key", ""))
-		stopFeeding := s.trickle()
+		stopFeeding := s.feed(trickle)
 		app := s.run(s.topic, s.topic+"-counts")
 		app.eventually("the quiet key to be counted before the move", func() error {
 			if s.Latest(s.changelog())["quiet key"] == "" {

@@ -8,7 +8,6 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
@@ -24,7 +23,7 @@ func TestALiveSystemMovesInAndBackOutWithNoGapAndNoRepeat(t *testing.T) {
 	old := &oldSystem{pipeline: p, name: p.group("old"), totals: map[string]int{}}
 	proc.Binary(t) // Built first, so that the stream stays short.
 	takeOver := "KEYSPLIT_START=group:" + old.name
-	stopFeeding := p.trickle()
+	stopFeeding := p.feed(trickle)
 	stopOld := old.consume()
 
 	early := p.start("router", takeOver)
@@ -139,33 +138,5 @@ func (o *oldSystem) consume() (stop func()) {
 		if err := running.Stop(); err != nil {
 			o.t.Fatalf("the old group: %v", err)
 		}
-	}
-}
-
-// trickle is [pipeline.feed] at 100 records a second, for tests that spend
-// their time waiting for processes to start.
-func (p *pipeline) trickle() (stop func() []string) {
-	client := p.NewClient(kgo.DefaultProduceTopic(p.topic), kgo.ProducerLinger(0))
-	var keys []string
-	next := generatedWords()
-	feeder := kafkatest.Start(p.t, func(ctx context.Context) error {
-		for pace := time.Tick(100 * time.Millisecond); ctx.Err() == nil; <-pace {
-			records := make([]*kgo.Record, 10)
-			for i := range records {
-				key := next()
-				records[i] = kafkatest.Record(key, strconv.Itoa(len(keys)))
-				keys = append(keys, key)
-			}
-			if err := client.ProduceSync(context.WithoutCancel(ctx), records...).FirstErr(); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-	return func() []string {
-		if err := feeder.Stop(); err != nil {
-			p.t.Fatalf("feeding %s: %v", p.topic, err)
-		}
-		return keys
 	}
 }

@@ -19,7 +19,7 @@ func TestSIGTERMMidStreamExitsCleanlyAndKeepsTotalsExact(t *testing.T) {
 			t.Parallel()
 			p := newPipeline(t, 4)
 			p.scale(1, 1, 1)
-			stopFeeding := p.feed()
+			stopFeeding := p.feed(flood)
 			for range 3 {
 				p.waitForProgress(service)
 				p.stop(service)
@@ -34,15 +34,23 @@ func TestSIGTERMMidStreamExitsCleanlyAndKeepsTotalsExact(t *testing.T) {
 	}
 }
 
-// feed produces up to 5,000 records a second, numbered as checkOutput expects.
+// Paces for feed. A trickle suits tests that spend their time waiting for processes to start.
+var trickle, flood = pace{10, 100 * time.Millisecond}, pace{100, 20 * time.Millisecond}
+
+type pace struct {
+	records int
+	every   time.Duration
+}
+
+// feed produces records at up to this pace, numbered as checkOutput expects.
 // The function it returns ends the stream and returns its keys.
-func (p *pipeline) feed() (stop func() []string) {
+func (p *pipeline) feed(pace pace) (stop func() []string) {
 	client := p.NewClient(kgo.DefaultProduceTopic(p.topic), kgo.ProducerLinger(0))
 	var keys []string
 	next := generatedWords()
 	feeder := kafkatest.Start(p.t, func(ctx context.Context) error {
-		for pace := time.Tick(20 * time.Millisecond); ctx.Err() == nil; <-pace {
-			records := make([]*kgo.Record, 100)
+		for tick := time.Tick(pace.every); ctx.Err() == nil; <-tick {
+			records := make([]*kgo.Record, pace.records)
 			for i := range records {
 				key := next()
 				records[i] = kafkatest.Record(key, strconv.Itoa(len(keys)))
