@@ -82,7 +82,7 @@ func (s *stage) observe(ctx context.Context) {
 		committed = positions(offsets)
 		return err
 	})
-	if o.homes > 0 && s.steers {
+	if s.steers {
 		asks.Go(func() (err error) {
 			waiting, err = kafka.Offsets(ctx, s.svc.Admin, s.svc.Topic, kafka.LastStable)
 			return err
@@ -96,10 +96,7 @@ func (s *stage) observe(ctx context.Context) {
 		o.next, o.looked = 0, time.Now().Add(o.pause)
 		return
 	}
-	o.pause = 0
-	if o.looked = time.Now(); s.steers {
-		o.next = route.NextLook(o.routed)
-	}
+	o.pause, o.looked = 0, time.Now()
 	s.reporter.mu.Lock()
 	defer s.reporter.mu.Unlock()
 	for partition, at := range committed {
@@ -109,12 +106,18 @@ func (s *stage) observe(ctx context.Context) {
 		}
 	}
 	o.committed = committed
+	var backlog int64
 	for partition := range waiting {
 		if at, ok := committed[partition]; ok {
 			waiting[partition] -= at
+			backlog += waiting[partition]
 		} else {
 			delete(waiting, partition)
 		}
+	}
+	if s.steers {
+		// Each look costs a commit. A deep backlog needs the time more, and leaves room to make up for a blind stretch.
+		o.next = o.routed + route.LookAfter(max(o.routed, int(backlog/4)))
 	}
 	s.routes.Expect(dense(waiting, o.homes))
 	s.routes.Observe(s.ledger.look(routed, o.routers, &s.reporter.split))

@@ -68,7 +68,7 @@ func (s *stage) Prepare(ctx context.Context) (loop.Topics, error) {
 
 func (s *stage) Assign(ctx context.Context, owned map[int32]loop.Position) error {
 	s.load.drop()
-	s.others = others{exist: len(owned) < s.sources, owned: maps.Clone(owned)}
+	s.others = others{exist: len(owned) < s.sources, owned: maps.Clone(owned), routed: s.others.routed}
 	if len(owned) > 0 {
 		s.others.routers = float64(s.sources-len(owned)) / float64(len(owned))
 	}

@@ -18,6 +18,7 @@ const (
 
 const (
 	routerName   = "keysplit router"
+	pairName     = "two keysplit routers"
 	loopName     = "franz-go loop"
 	streamsName  = "Kafka Streams"
 	mirrorName   = "MirrorMaker 2"
@@ -28,6 +29,7 @@ func runCopy(ctx context.Context, r *rig, results *table) error {
 	for _, w := range workloads {
 		if err := r.race(ctx, results, w, []contender{
 			{"keysplit", routerName, 0, startRouter},
+			{"pair", pairName, 0, startRouters},
 			{"loop", loopName, 0, startCopyLoop},
 			{"streams", streamsName, jvmWarmUp, startStreamsCopy},
 			{"mirror", mirrorName, jvmWarmUp, startMirror},
@@ -57,6 +59,20 @@ func (t *trial) copier(c *child, group, output string) entrant {
 func startRouter(t *trial) (entrant, error) {
 	c, err := t.keysplit("router")
 	return t.copier(c, t.topic+"-router", t.topic+"-split"), err
+}
+
+// startRouters starts two, which share the partitions and count each other's records.
+func startRouters(t *trial) (entrant, error) {
+	e, err := startRouter(t)
+	if err != nil {
+		return e, err
+	}
+	second, err := t.keysplit("router")
+	if err != nil {
+		return e, err
+	}
+	e.children = append(e.children, second)
+	return e, t.awaitMembers(t.topic+"-router", 2)
 }
 
 func startCopyLoop(t *trial) (entrant, error) {

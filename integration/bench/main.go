@@ -51,7 +51,7 @@ type options struct {
 }
 
 // sectionTimeout is far longer than any section takes, and ends one that hangs.
-const sectionTimeout = 10 * time.Minute
+const sectionTimeout = 30 * time.Minute
 
 func main() {
 	log.SetFlags(log.Ltime)
@@ -84,7 +84,7 @@ func parseFlags() options {
 		}
 		return nil
 	})
-	flag.Func("skip", "comma-separated `contenders` to leave out of copy and count: keysplit, loop, streams, mirror", func(list string) error {
+	flag.Func("skip", "comma-separated `contenders` to leave out of copy and count: keysplit, pair, loop, streams, mirror", func(list string) error {
 		o.skip = strings.Split(list, ",")
 		return nil
 	})

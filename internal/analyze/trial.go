@@ -95,5 +95,5 @@ func (f *fleet) route(key []byte, source int32) int32 {
 func (m *member) look(loads []int64) {
 	m.engine.Observe(loads)
 	// Routers also look four times a second, so this is a busy topic, where looks are rarest.
-	m.next = int64(route.NextLook(int(m.routed)))
+	m.next = m.routed + int64(route.LookAfter(int(m.routed)))
 }

@@ -200,10 +200,10 @@ func (l *loads) raiseLevel() {
 	l.cursor, l.lowest = 0, math.MaxInt64
 }
 
-// NextLook returns the count of its own records at which a router that has
-// routed so many should next Observe. The gaps start short and grow, so that
+// LookAfter returns how many more records a router should route before it next
+// calls Observe, in a run of so many. The gaps start short and grow, so that
 // only a small part of any run is routed blind.
-func NextLook(routed int) int {
+func LookAfter(run int) int {
 	const shortest, longest, share = 1 << 10, 1 << 16, 64
-	return routed + min(max(routed/share, shortest), longest)
+	return min(max(run/share, shortest), longest)
 }
