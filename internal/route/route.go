@@ -3,7 +3,11 @@
 // its public face, and docs/balance.md explains the rules.
 package route
 
-import "fmt"
+import (
+	"fmt"
+
+	"github.com/spaolacci/murmur3"
+)
 
 // Engine routes the records of one topic. It is not safe for concurrent use.
 type Engine struct {
@@ -69,7 +73,8 @@ func (e *Engine) leastLoadedCandidate(key []byte) int32 {
 	if e.choices == 1 {
 		return home
 	}
-	others := e.ring.after(home, key)
+	h1, h2 := murmur3.Sum128WithSeed(key, sequenceSeed) // ring.after, less a call
+	others := e.ring.walk(home, h1, h2)
 	best := e.loads.lighter(home, e.ring.partition(others))
 	for range e.choices - 2 {
 		others = e.ring.step(others)

@@ -135,9 +135,14 @@ func gcd(a, b uint32) uint32 {
 func murmur2(b []byte) uint32 {
 	const seed, m = 0x9747b28c, 0x5bd1e995
 	h := seed ^ uint32(len(b))
-	for ; len(b) >= 4; b = b[4:] {
-		k := binary.LittleEndian.Uint32(b) * m
-		h = h*m ^ (k^k>>24)*m
+	mix := func(k uint32) { h = h*m ^ (k*m^k*m>>24)*m }
+	for ; len(b) >= 8; b = b[8:] {
+		mix(binary.LittleEndian.Uint32(b))
+		mix(binary.LittleEndian.Uint32(b[4:]))
+	}
+	if len(b) >= 4 {
+		mix(binary.LittleEndian.Uint32(b))
+		b = b[4:]
 	}
 	switch len(b) {
 	case 3:
