@@ -115,12 +115,12 @@ func (f flush) publish(id cellID, cell *merge.Cell, final bool) error {
 func (s *stage) Committed(out *loop.Output) {
 	s.mu.Lock()
 	for partition, sh := range s.shards {
-		for key, value := range sh.written.All() {
+		for key, value := range sh.written.Drain() {
 			_ = sh.table.Apply(key, value) // Flush made it, so it is well formed.
 		}
 		sh.table.Next = max(sh.table.Next, out.End(s.state.Name, partition))
 		clear(sh.cells)
-		sh.written, sh.dirty = state.Journal{}, false
+		sh.dirty = false
 	}
 	s.mu.Unlock()
 

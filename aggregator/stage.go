@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -191,7 +192,7 @@ func (s *stage) decode(key, encoded string) (*merge.Cell, error) {
 	cell, err := merge.Decode(s.job.Aggregate, []byte(encoded))
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the state of key %.60q in topic %q: %w; if the aggregate's encoding changed, it needs a new name and new topics",
-			key, s.svc.StateTopic, err)
+			strings.Clone(key), s.svc.StateTopic, err) // Only a failure moves the key to the heap.
 	}
 	return &cell, nil
 }

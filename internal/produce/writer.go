@@ -164,13 +164,16 @@ func (w *Writer) Producer() Producer { return w.producer }
 // Write copies r into a batch for its Topic and Partition. It blocks while the
 // brokers are behind. Flush reports a failure.
 func (w *Writer) Write(r *kgo.Record) {
-	if w.hooks.seeRecords() {
-		r = w.hooks.buffer(w.ctx, r)
+	if !w.hooks.seeRecords() {
+		w.write(r, nil)
+		return
 	}
-	w.write(r)
+	seen := w.hooks.buffer(w.ctx, r)
+	w.write(seen, seen)
 }
 
-func (w *Writer) write(r *kgo.Record) {
+// write keeps only seen, so that r can be on its caller's stack.
+func (w *Writer) write(r, seen *kgo.Record) {
 	p := w.partition(r.Topic, r.Partition)
 	if p == nil {
 		w.Fail(&TopicError{r.Topic, fmt.Errorf("partition %d is not known", r.Partition)})
@@ -189,7 +192,7 @@ func (w *Writer) write(r *kgo.Record) {
 	case total <= p.topic.batchLimit:
 	case b.records > 0:
 		p.filling = nil
-		w.write(r)
+		w.write(r, seen)
 		return
 	case total > p.topic.Limit() && !p.topic.Oversize:
 		w.Fail(&TopicError{r.Topic, fmt.Errorf("%w (uncompressed_bytes=%d)", kerr.MessageTooLarge, total)})
@@ -198,8 +201,8 @@ func (w *Writer) write(r *kgo.Record) {
 	if b.records == 0 {
 		p.filling, w.filling = b, append(w.filling, b)
 	}
-	if w.hooks.seeRecords() {
-		b.seen = append(b.seen, r)
+	if seen != nil {
+		b.seen = append(b.seen, seen)
 	}
 	b.add(r, at, size)
 	if w.bytes += size; w.bytes >= w.roundBytes {
