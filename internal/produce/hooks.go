@@ -33,12 +33,12 @@ func (h *hooks) seeRecords() bool { return len(h.buffered)+len(h.unbuffered) > 0
 
 // buffer returns the copy of r that the hooks see, and may change.
 func (h *hooks) buffer(ctx context.Context, r *kgo.Record) *kgo.Record {
-	r = kafka.Clone(r)
-	r.Context = ctx
+	seen := kafka.Clone(r)
+	seen.Context = ctx
 	for _, hook := range h.buffered {
-		hook.OnProduceRecordBuffered(r)
+		hook.OnProduceRecordBuffered(seen)
 	}
-	return r
+	return seen
 }
 
 func (h *hooks) unbuffer(records []*kgo.Record, err error) {

@@ -306,3 +306,14 @@ func TestTheClientsHooksAndRequestLimitApply(t *testing.T) {
 		t.Errorf("the hook saw %d records finish and %d in batches, want 500 each", finished, written)
 	}
 }
+
+func TestAddingARecordToABatchAllocatesNothing(t *testing.T) {
+	r := newRig(t, kafkatest.Fake(t), kafka.NoTransactions, kgo.NoCompression())
+	r.begin()
+	key := []byte("key")
+	if n := testing.AllocsPerRun(500, func() { r.Write(&kgo.Record{Topic: r.topic, Key: key}) }); n != 0 {
+		t.Errorf("%v allocations a record", n)
+	}
+	must(t, r.Flush())
+	r.cluster.WaitForRecords(r.topic, 501)
+}
