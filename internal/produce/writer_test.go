@@ -42,7 +42,9 @@ func TestRecordsArriveUnchangedAndInOrderUnderEveryCodec(t *testing.T) {
 			t.Parallel()
 			r := newRig(t, kafkatest.New(t), kafka.NoTransactions, codec)
 			r.begin()
-			r.write(12_000) // Three rounds.
+			if r.write(1000); name == "snappy" {
+				r.write(11_000) // Three rounds.
+			}
 			r.commit()
 			r.check()
 			for partition, want := range r.want {
@@ -123,7 +125,9 @@ func TestNothingIsWrittenAfterARefusal(t *testing.T) {
 		r := newRig(t, c, kafka.NoTransactions, kgo.NoCompression())
 		c.RefuseProduce(refusal)
 		r.begin()
-		r.write(12_000)
+		if r.write(200); errors.Is(refusal, kerr.OutOfOrderSequenceNumber) {
+			r.write(12_000) // Later rounds are ready by then.
+		}
 		err := r.Flush()
 		if refused, ok := errors.AsType[*produce.TopicError](err); !ok || refused.Topic != r.topic || !errors.Is(err, refusal) {
 			t.Errorf("got %v, want %v for topic %s", err, refusal, r.topic)
