@@ -234,9 +234,12 @@ func (s *sampler) hold(partition int32, records []*kgo.Record) {
 
 func (s *sampler) throttle() {
 	s.client.ResumeFetchPartitions(s.client.PauseFetchPartitions(nil))
+	if s.queue.Bytes() <= heldBytes {
+		return
+	}
 	var ahead []int32
 	for p := range int32(len(s.spans)) {
-		if s.queue.Bytes() > heldBytes && s.queue.Ahead(p, heldBytes) {
+		if s.queue.Ahead(p, heldBytes) {
 			ahead = append(ahead, p)
 		}
 	}

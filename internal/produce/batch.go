@@ -122,6 +122,7 @@ func take(n int) []byte {
 }
 
 // appendField appends bytes after their length, which for null is -1.
+// Package kbin has the same, but adding a record with it takes about a third longer.
 func appendField(data, field []byte) []byte {
 	if field == nil {
 		return binary.AppendVarint(data, -1)

@@ -75,12 +75,15 @@ func (c *cells) put(key, cell []byte) (old entry, replaced bool) {
 	return entry{}, false
 }
 
+// place puts a slot that is not in the index into the first free one.
+func (c *cells) place(s slot) { *c.probe(s.hash, func(uint32) bool { return false }) = s }
+
 func (c *cells) grow() {
 	old := c.index
 	c.index = make([]slot, 2*len(old))
 	for _, s := range old {
 		if s.entry != 0 {
-			*c.probe(s.hash, func(uint32) bool { return false }) = s
+			c.place(s)
 		}
 	}
 }
@@ -100,7 +103,7 @@ func (c *cells) delete(key []byte) (old entry, deleted bool) {
 	for *s = (slot{}); c.at(i+1).entry != 0; i++ {
 		later := *c.at(i + 1)
 		*c.at(i + 1) = slot{}
-		*c.probe(later.hash, func(uint32) bool { return false }) = later
+		c.place(later)
 	}
 
 	// The last entry fills the gap.
