@@ -21,6 +21,7 @@ type pipeline struct {
 	*kafkatest.Cluster
 	t       *testing.T
 	topic   string
+	common  []string // settings of every service
 	running map[string][]*proc.Service
 }
 
@@ -40,12 +41,12 @@ func (p *pipeline) input(service string) string {
 
 // settings returns what every service needs, followed by more.
 func (p *pipeline) settings(more ...string) []string {
-	return append([]string{
+	return slices.Concat([]string{
 		"KEYSPLIT_BROKERS=" + strings.Join(p.Brokers, ","),
 		"KEYSPLIT_TOPIC=" + p.topic,
 		"KEYSPLIT_PERIOD=200ms",
 		"KEYSPLIT_HTTP_ADDR=127.0.0.1:0",
-	}, more...)
+	}, p.common, more)
 }
 
 // start starts one more instance of a service.

@@ -69,6 +69,12 @@ func TestABookIsCountedExactlyOnEvenlyLoadedPartitions(t *testing.T) {
 func TestRoutersThatAreBehindStayExactAndSpreadTheLoad(t *testing.T) {
 	t.Parallel()
 	name, words := book(t)
+	patient := func(t *testing.T) *pipeline {
+		t.Helper()
+		p := newPipeline(t, bookPartitions)
+		p.common = []string{"KEYSPLIT_FAILOVER=40s"} // A busy machine must not pass for a stalled partition.
+		return p
+	}
 	check := func(t *testing.T, p *pipeline, source []*kgo.Record, limit float64) {
 		t.Helper()
 		p.finish()
@@ -79,14 +85,14 @@ func TestRoutersThatAreBehindStayExactAndSpreadTheLoad(t *testing.T) {
 	}
 
 	t.Run("one router starts on a backlog", func(t *testing.T) {
-		p, source := newPipeline(t, bookPartitions), numbered(words)
+		p, source := patient(t), numbered(words)
 		p.Produce(p.topic, source...)
 		p.scale(1, 1, 1)
 		check(t, p, source, 1.02)
 	})
 	// The result depends a little on how the two were scheduled.
 	t.Run("two routers meet a burst", func(t *testing.T) {
-		p, source := newPipeline(t, bookPartitions), numbered(words)
+		p, source := patient(t), numbered(words)
 		p.scale(2, 1, 1)
 		for some := range slices.Chunk(source, 1000) {
 			p.Produce(p.topic, some...)

@@ -15,10 +15,10 @@ import (
 const (
 	// aheadBytes is how far the partitions together are fetched ahead of their turn.
 	aheadBytes = 8 << 20
-	// Records wait for a slower partition for at most this long, and in at
-	// most this much memory.
-	maxBacklogWait  = 500 * time.Millisecond
+	// maxBacklogBytes is the most memory in which records wait for a slower partition.
 	maxBacklogBytes = 64 << 20
+	// fetchWait is short, as a resumed partition waits for the fetch in flight to return.
+	fetchWait = 125 * time.Millisecond
 	// burstBytes is so much that its fetch may have had no room for some partitions.
 	burstBytes = 512 << 10
 	// piece is how many records a streaming stage takes from the client at a time.
@@ -32,6 +32,13 @@ type backlog struct {
 	nextAsk time.Time // for the partitions' ends, at the earliest
 	paused  []int32
 }
+
+// backlogWait is the longest that records wait for a slower partition. It must
+// outlast a busy broker's answer: once the others have gone ahead, the hot
+// partition has nothing left to be balanced against.
+func (l *Loop) backlogWait() time.Duration { return min(l.svc.Failover/4, 10*time.Second) }
+
+func (b *backlog) overdue() bool { return !b.giveUp.IsZero() && !time.Now().Before(b.giveUp) }
 
 func (b *backlog) deadline(due time.Time) time.Time {
 	if !b.giveUp.IsZero() && b.giveUp.Before(due) {
@@ -47,11 +54,11 @@ func (s *session) expectBacklog(ctx context.Context) {
 	if s.period > 0 || len(s.places.committed) < 2 || len(empty) == 0 || time.Now().Before(b.nextAsk) {
 		return
 	}
-	ctx, cancel := context.WithTimeout(ctx, maxBacklogWait)
+	ctx, cancel := context.WithTimeout(ctx, s.backlogWait())
 	defer cancel()
 	ends, err := kafka.Offsets(ctx, s.svc.Admin, s.topics.Input.Name, kafka.LastStable)
 	if b.nextAsk = time.Now().Add(streamInterval); err != nil {
-		b.nextAsk = time.Now().Add(10 * maxBacklogWait) // Only balance is at stake, and a dead broker must not slow every burst.
+		b.nextAsk = time.Now().Add(10 * s.backlogWait()) // Only balance is at stake, and a dead broker must not slow every burst.
 	}
 	for _, partition := range empty {
 		if at, _ := s.places.get(partition); at.offset >= 0 {
@@ -95,7 +102,7 @@ func (s *session) gather(fetches kgo.Fetches) error {
 		s.pauseAhead(taken[:last])
 		taken = taken[last:]
 
-		fetches = s.client.PollRecords(nil, piece) //nolint:staticcheck // The client's way to poll without waiting.
+		fetches = s.pollFetched()
 		if err := s.pollError(fetches); err != nil {
 			return err
 		}
@@ -103,6 +110,11 @@ func (s *session) gather(fetches kgo.Fetches) error {
 	}
 	s.pauseAhead(taken)
 	return nil
+}
+
+// pollFetched takes a piece of what the client has already.
+func (s *session) pollFetched() kgo.Fetches {
+	return s.client.PollRecords(nil, piece) //nolint:staticcheck // The client's way to poll without waiting.
 }
 
 func (s *session) pauseAhead(partitions []int32) {

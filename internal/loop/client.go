@@ -47,7 +47,7 @@ func (s *session) connect(life context.Context, dead kafka.Topic, transactions k
 		kgo.ConsumeTopics(s.topics.Input.Name),
 		kgo.Balancers(kgo.StickyBalancer()), // Eager, yet partitions and their state stay put.
 		kgo.DisableAutoCommit(),
-		kgo.FetchMaxWait(maxBacklogWait/4), // A resumed partition waits for the fetch in flight to return.
+		kgo.FetchMaxWait(fetchWait),
 		kgo.SessionTimeout(s.svc.Failover),
 		kgo.HeartbeatInterval(min(s.svc.Failover/4, 500*time.Millisecond)), // Heartbeats also bring word of a rebalance.
 		kgo.RebalanceTimeout(4*s.svc.Failover),

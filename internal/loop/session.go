@@ -184,6 +184,10 @@ func (s *session) dueWithin(d time.Duration) {
 
 // poll waits for records, the next commit, or news of the group.
 func (s *session) poll(ctx context.Context) kgo.Fetches {
+	if s.backlog.overdue() {
+		// Past its deadline a poll returns nothing, not even what came during a slow commit.
+		return s.pollFetched()
+	}
 	deadline, limit := s.due, s.pollSize
 	if s.period == 0 {
 		deadline, limit = s.backlog.deadline(s.due), piece

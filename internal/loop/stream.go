@@ -26,7 +26,7 @@ func (s *session) stream(ctx context.Context, fetches kgo.Fetches) error {
 	if caughtUp && (b.Unfetched() > 0 || b.Bytes() > burstBytes) {
 		s.expectBacklog(ctx)
 	}
-	if b.Bytes() > maxBacklogBytes || !b.giveUp.IsZero() && !time.Now().Before(b.giveUp) {
+	if b.Bytes() > maxBacklogBytes || b.overdue() {
 		b.GiveUp()
 	}
 	runs := b.Next()
@@ -59,7 +59,7 @@ func (s *session) stream(ctx context.Context, fetches kgo.Fetches) error {
 	}
 	s.resume()
 	if b.Bytes() > 0 && b.giveUp.IsZero() {
-		b.giveUp = time.Now().Add(maxBacklogWait)
+		b.giveUp = time.Now().Add(s.backlogWait())
 	}
 	return nil
 }
