@@ -6,7 +6,7 @@ package route
 import (
 	"fmt"
 
-	"github.com/spaolacci/murmur3"
+	"github.com/twmb/murmur3"
 )
 
 // Engine routes the records of one topic. It is not safe for concurrent use.
@@ -73,7 +73,7 @@ func (e *Engine) leastLoadedCandidate(key []byte) int32 {
 	if e.choices == 1 {
 		return home
 	}
-	h1, h2 := murmur3.Sum128WithSeed(key, sequenceSeed) // ring.after, less a call
+	h1, h2 := murmur3.SeedSum128(sequenceSeed, sequenceSeed, key) // ring.after, less a call
 	others := e.ring.walk(home, h1, h2)
 	best := e.loads.lighter(home, e.ring.partition(others))
 	for range e.choices - 2 {

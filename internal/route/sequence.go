@@ -5,7 +5,7 @@ import (
 	"math"
 	"math/bits"
 
-	"github.com/spaolacci/murmur3"
+	"github.com/twmb/murmur3"
 )
 
 // A key's candidate sequence is a permutation of all n partitions that depends
@@ -70,7 +70,7 @@ type walk struct {
 
 // after returns the place of key's second candidate, given two or more partitions.
 func (r *ring) after(home int32, key []byte) walk {
-	h1, h2 := murmur3.Sum128WithSeed(key, sequenceSeed)
+	h1, h2 := murmur3.SeedSum128(sequenceSeed, sequenceSeed, key)
 	return r.walk(home, h1, h2)
 }
 

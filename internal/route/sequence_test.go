@@ -49,8 +49,7 @@ func TestCandidatesAreAPermutationThatStartsAtKafkasPartition(t *testing.T) {
 	for partitions := 1; partitions <= 130; partitions++ {
 		all, two := mustNew(t, Config{Choices: 1000}, partitions), mustNew(t, Config{}, partitions)
 		for length := range 40 {
-			// Starting at an odd address checks murmur3's unsafe loads under -race.
-			key := make([]byte, length+1)[1:]
+			key := make([]byte, length)
 			for i := range key {
 				key[i] = byte(rng.Uint32())
 			}
