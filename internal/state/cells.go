@@ -14,19 +14,10 @@ var seed = maphash.MakeSeed()
 // cache miss, and they are most of a restore. Here entries lie side by side,
 // and the index holds their hashes and no pointers.
 type cells struct {
-	entries []entry
+	entries entries
 	// index is a hash table with linear probing. Its length is a power of two.
 	index []slot
 }
-
-// entry is a key and its cell, in one allocation.
-type entry struct {
-	both   string
-	keyLen int
-}
-
-func (e entry) key() string  { return e.both[:e.keyLen] }
-func (e entry) cell() string { return e.both[e.keyLen:] }
 
 type slot struct {
 	hash  uint32
@@ -49,12 +40,12 @@ func (c *cells) at(i uint32) *slot { return &c.index[i&uint32(len(c.index)-1)] }
 // find returns a key's slot, or the free one that it would take.
 func (c *cells) find(key []byte) (s *slot, hash uint32) {
 	hash = uint32(maphash.Bytes(seed, key))
-	return c.probe(hash, func(entry uint32) bool { return c.entries[entry-1].key() == string(key) }), hash
+	return c.probe(hash, func(entry uint32) bool { return c.entries.at(entry).key() == string(key) }), hash
 }
 
 func (c *cells) get(key []byte) (cell string, ok bool) {
 	if s, _ := c.find(key); s.entry != 0 {
-		return c.entries[s.entry-1].cell(), true
+		return c.entries.at(s.entry).cell(), true
 	}
 	return "", false
 }
@@ -64,12 +55,13 @@ func (c *cells) put(key, cell []byte) (old entry, replaced bool) {
 	e := entry{string(key) + string(cell), len(key)}
 	s, hash := c.find(key)
 	if s.entry != 0 {
-		old, c.entries[s.entry-1] = c.entries[s.entry-1], e
+		at := c.entries.at(s.entry)
+		old, *at = *at, e
 		return old, true
 	}
-	c.entries = append(c.entries, e)
-	*s = slot{hash, uint32(len(c.entries))}
-	if len(c.entries) > len(c.index)/4*3 {
+	c.entries.push(e)
+	*s = slot{hash, c.entries.len}
+	if int(c.entries.len) > len(c.index)/4*3 {
 		c.grow()
 	}
 	return entry{}, false
@@ -107,19 +99,19 @@ func (c *cells) delete(key []byte) (old entry, deleted bool) {
 	}
 
 	// The last entry fills the gap.
-	old, last := c.entries[place-1], uint32(len(c.entries))
-	if moved := c.entries[last-1]; place != last {
+	old, last := *c.entries.at(place), c.entries.len
+	if moved := *c.entries.at(last); place != last {
 		c.probe(uint32(maphash.String(seed, moved.key())), func(entry uint32) bool { return entry == last }).entry = place
-		c.entries[place-1] = moved
+		*c.entries.at(place) = moved
 	}
-	c.entries[last-1], c.entries = entry{}, c.entries[:last-1]
+	c.entries.pop()
 	return old, true
 }
 
 func (c *cells) all() iter.Seq2[string, string] {
 	return func(yield func(key, cell string) bool) {
-		for _, e := range c.entries {
-			if !yield(e.key(), e.cell()) {
+		for i := range c.entries.len {
+			if e := c.entries.at(i + 1); !yield(e.key(), e.cell()) {
 				return
 			}
 		}

@@ -30,8 +30,8 @@ func TestCellsAgreeWithAMapAsTheyGrowAndEmpty(t *testing.T) {
 			if got, _ := c.get([]byte(other)); got != want[other] {
 				t.Fatalf("%d keys, step %d: key %s has %q, want %q", keys, step, other, got, want[other])
 			}
-			if step%1000 == 0 && (len(c.entries) != len(want) || !maps.Equal(maps.Collect(c.all()), want)) {
-				t.Fatalf("%d keys, step %d: the %d cells are not the %d wanted", keys, step, len(c.entries), len(want))
+			if step%1000 == 0 && (int(c.entries.len) != len(want) || !maps.Equal(maps.Collect(c.all()), want)) {
+				t.Fatalf("%d keys, step %d: the %d cells are not the %d wanted", keys, step, c.entries.len, len(want))
 			}
 		}
 	}

@@ -64,7 +64,7 @@ func (t *Table) put(window int64, key, cell []byte) {
 	if existed {
 		t.keys, t.bytes = t.keys-1, t.bytes-len(old.both)
 	}
-	if len(c.entries) == 0 {
+	if c.entries.len == 0 {
 		delete(t.windows, window)
 	}
 }
