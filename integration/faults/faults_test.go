@@ -8,6 +8,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/keysplit/keysplit/integration/internal/kafka"
 )
 
 // The three pipelines share a cluster, and so the killed broker, to save time.
@@ -16,7 +18,7 @@ func TestNothingIsLostOrDoubledUnderFaults(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	r, err := startRig(t.Context(), dir, 3, quickAborts, t.Logf)
+	r, err := startRig(t.Context(), dir, 3, kafka.Config{Properties: quickAborts}, t.Logf)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -22,6 +22,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit/integration/faults/internal/check"
+	"github.com/keysplit/keysplit/integration/internal/kafka"
 )
 
 func main() {
@@ -30,6 +31,7 @@ func main() {
 	flag.IntVar(&s.rounds, "rounds", 6, "rounds of 34 faults; with -resume, restarts of each kind")
 	flag.DurationVar(&s.round, "round", 90*time.Second, "the planned length of a round")
 	flag.IntVar(&s.records, "records", 5_000_000, "the least number of records")
+	flag.BoolVar(&s.upgrade, "upgrade", false, "start with Kafka 3's rules for transactions, and upgrade them halfway")
 	guarantee := flag.String("guarantee", exactlyOnce, exactlyOnce+" or "+atLeastOnce)
 	timing := flag.Bool("resume", false, "measure how long output takes to resume, with default settings")
 	flag.Parse()
@@ -51,11 +53,14 @@ func run(s storm, guarantee string, timing bool) (err error) {
 		return err
 	}
 	log.Printf("logs are in %s, and stay there if the run fails", dir)
-	pipelines, properties := 1, quickAborts
+	pipelines, cfg := 1, kafka.Config{Properties: quickAborts}
 	if timing {
-		pipelines, properties = 3, brokerDefaults
+		pipelines, cfg.Properties = 3, brokerDefaults
 	}
-	r, err := startRig(ctx, dir, pipelines, properties, log.Printf)
+	if s.upgrade {
+		cfg.FormatArgs = oldTransactions
+	}
+	r, err := startRig(ctx, dir, pipelines, cfg, log.Printf)
 	if err != nil {
 		return err
 	}

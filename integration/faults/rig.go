@@ -35,7 +35,8 @@ type rig struct {
 	logf    func(format string, args ...any)
 }
 
-func startRig(ctx context.Context, dir string, pipelines int, properties map[string]string, logf func(string, ...any)) (_ *rig, err error) {
+// startRig adds the brokers and their listeners to cfg.
+func startRig(ctx context.Context, dir string, pipelines int, cfg kafka.Config, logf func(string, ...any)) (_ *rig, err error) {
 	r := &rig{dir: dir, logf: logf}
 	defer func() {
 		if err != nil {
@@ -46,7 +47,7 @@ func startRig(ctx context.Context, dir string, pipelines int, properties map[str
 		return nil, err
 	}
 	listener := func(i int) string { return fmt.Sprintf("PROXIED%d", i) }
-	cfg := kafka.Config{Brokers: brokers, Properties: properties, Listeners: map[string]string{}, Advertised: map[string][]string{}}
+	cfg.Brokers, cfg.Listeners, cfg.Advertised = brokers, map[string]string{}, map[string][]string{}
 	for i := range pipelines {
 		p, err := proxy.Listen(ctx, brokers)
 		if err != nil {

@@ -25,6 +25,8 @@ type storm struct {
 	records int
 	// spareBrokers leaves the brokers to another storm on the same cluster.
 	spareBrokers bool
+	// upgrade adds one fault, halfway. The cluster must have [oldTransactions].
+	upgrade bool
 }
 
 type lane struct {
@@ -64,6 +66,12 @@ func (s storm) run(ctx context.Context, p *pipeline) (*outcome, error) {
 		for i, l := range lanes {
 			all.Go(func() error { return s.blow(ctx, p, l, rand.New(rand.NewPCG(s.seed, uint64(i+1))), o) })
 		}
+		if s.upgrade {
+			all.Go(func() error {
+				sleep(ctx, time.Duration(s.rounds)*s.round/2)
+				return o.suffer(ctx, p, "cluster", p.upgradeFault(), nil)
+			})
+		}
 		err := all.Wait()
 		o.took, o.progress, o.sent = time.Since(began), stopWatching(), p.load.sent.Load()
 		o.routed = o.progress[0].offsets
@@ -91,16 +99,24 @@ func (s storm) blow(ctx context.Context, p *pipeline, l lane, rng *rand.Rand, o 
 			if !sleep(ctx, max(time.Until(slot), 0)+between(rng, 0, unit/4)) {
 				return context.Cause(ctx)
 			}
-			p.logf("%s: %s: %s", p.topic, l.name, f.name)
-			if err := f.inject(ctx, rng); err != nil {
-				return fmt.Errorf("%s: %s: %w", l.name, f.name, err)
+			if err := o.suffer(ctx, p, l.name, f, rng); err != nil {
+				return err
 			}
-			o.mu.Lock()
-			o.faults[f.name]++
-			o.mu.Unlock()
 			slot = slot.Add(time.Duration(f.weight) * unit)
 		}
 	}
+	return nil
+}
+
+// suffer injects a fault and counts it.
+func (o *outcome) suffer(ctx context.Context, p *pipeline, lane string, f fault, rng *rand.Rand) error {
+	p.logf("%s: %s: %s", p.topic, lane, f.name)
+	if err := f.inject(ctx, rng); err != nil {
+		return fmt.Errorf("%s: %s: %w", lane, f.name, err)
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.faults[f.name]++
 	return nil
 }
 
