@@ -111,7 +111,7 @@ func (o *Output) explain(err error) error {
 	case kafka.Is(err, kerr.MessageTooLarge, kerr.RecordListTooLarge):
 		fix = "raise its max.message.bytes"
 	case errors.Is(err, kerr.InvalidTimestamp):
-		fix = "widen its message.timestamp.before.max.ms and message.timestamp.after.max.ms"
+		fix = "widen its message.timestamp.before.max.ms and message.timestamp.after.max.ms (before Kafka 3.6, message.timestamp.difference.max.ms)"
 	case errors.Is(err, kerr.InvalidRecord):
 		fix = "check its cleanup.policy, as a compacted topic refuses null keys, and any schema validation"
 	case errors.Is(err, kerr.UnsupportedCompressionType),
