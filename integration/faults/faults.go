@@ -143,15 +143,12 @@ func (p *pipeline) topicFaults() []fault {
 	return faults
 }
 
-// brokerFaults kill one broker at a time, so that two replicas stay in sync.
+// brokerFaults kill one broker at a time, so that two replicas stay in sync. It
+// stays down until it is fenced, or Kafka itself could [tear] a transaction.
 func (r *rig) brokerFaults() []fault {
 	return []fault{{"SIGKILL of a broker", 1, func(ctx context.Context, rng *rand.Rand) error {
 		id := rng.IntN(brokers)
 		r.cluster.Kill(id)
-		sleep(ctx, between(rng, 0, 5*time.Second))
-		if err := r.cluster.Restart(ctx, id); err != nil {
-			return err
-		}
-		return await(ctx, "the restarted broker to catch up", r.inSync)
+		return r.restartFenced(ctx, id)
 	}}}
 }

@@ -3,6 +3,7 @@
 //
 //	go run ./integration/faults            # 204 faults over 5 million records
 //	go run ./integration/faults -resume    # how long output pauses at a restart
+//	go run ./integration/faults -tear      # a fault of Kafka's own, without keysplit
 //
 // Events go to standard error, and a Markdown summary to standard output.
 package main
@@ -28,24 +29,25 @@ import (
 func main() {
 	var s storm
 	flag.Uint64Var(&s.seed, "seed", 1, "decides the records, and the faults' order, targets and lengths")
-	flag.IntVar(&s.rounds, "rounds", 6, "rounds of 34 faults; with -resume, restarts of each kind")
+	flag.IntVar(&s.rounds, "rounds", 6, "rounds of 34 faults; with -resume or -tear, restarts of each kind")
 	flag.DurationVar(&s.round, "round", 90*time.Second, "the planned length of a round")
 	flag.IntVar(&s.records, "records", 5_000_000, "the least number of records")
 	flag.BoolVar(&s.upgrade, "upgrade", false, "start with Kafka 3's rules for transactions, and upgrade them halfway")
 	guarantee := flag.String("guarantee", exactlyOnce, exactlyOnce+" or "+atLeastOnce)
 	timing := flag.Bool("resume", false, "measure how long output takes to resume, with default settings")
+	tearing := flag.Bool("tear", false, "show, without keysplit, how a broker that restarts too soon tears a transaction")
 	flag.Parse()
 	if flag.NArg() > 0 || s.rounds < 1 || s.round < time.Second || s.records < 1 || *guarantee != exactlyOnce && *guarantee != atLeastOnce {
 		flag.Usage()
 		os.Exit(2)
 	}
 	log.SetFlags(log.Ltime | log.Lmicroseconds)
-	if err := run(s, *guarantee, *timing); err != nil {
+	if err := run(s, *guarantee, *timing, *tearing); err != nil {
 		log.Fatal("FAILED: ", err)
 	}
 }
 
-func run(s storm, guarantee string, timing bool) (err error) {
+func run(s storm, guarantee string, timing, tearing bool) (err error) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	dir, err := os.MkdirTemp("", "keysplit-faults-")
@@ -69,8 +71,11 @@ func run(s storm, guarantee string, timing bool) (err error) {
 			err = os.RemoveAll(dir)
 		}
 	}()
-	if timing {
+	switch {
+	case timing:
 		return resume(ctx, r, s.seed, s.rounds, os.Stdout)
+	case tearing:
+		return tear(ctx, r, s.rounds, os.Stdout)
 	}
 	return prove(ctx, r.pipeline(0, "faults", guarantee, quickPeriod), s, os.Stdout)
 }

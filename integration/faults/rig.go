@@ -9,6 +9,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/keysplit/keysplit/integration/faults/internal/proxy"
 	"github.com/keysplit/keysplit/integration/internal/kafka"
@@ -101,6 +102,36 @@ func (r *rig) inSync(ctx context.Context) error {
 		}
 	})
 	return err
+}
+
+// restart starts a killed broker again, and waits until it has caught up.
+func (r *rig) restart(ctx context.Context, broker int) error {
+	if err := r.cluster.Restart(ctx, broker); err != nil {
+		return err
+	}
+	return await(ctx, "the restarted broker to catch up", r.inSync)
+}
+
+// restartFenced first waits until the cluster has given the broker up.
+func (r *rig) restartFenced(ctx context.Context, broker int) error {
+	client, err := r.client()
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	err = await(ctx, "the dead broker to be fenced", func(ctx context.Context) error {
+		req := kmsg.NewPtrMetadataRequest()
+		req.Topics = []kmsg.MetadataRequestTopic{} // None; nil is all.
+		resp, err := req.RequestWith(ctx, client)
+		if err == nil && len(resp.Brokers) == brokers {
+			return errors.New("it is still listed")
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return r.restart(ctx, broker)
 }
 
 // await calls check until it returns nil.

@@ -235,6 +235,11 @@ func (c *Cluster) Log(id int) string {
 // Kill ends a broker as a crash would. Its data stays for Restart.
 func (c *Cluster) Kill(id int) { c.brokers[id].process.Kill() }
 
+// Signal sends a broker a signal, such as SIGSTOP.
+func (c *Cluster) Signal(id int, signal syscall.Signal) error {
+	return c.brokers[id].process.Signal(signal)
+}
+
 // Stop shuts a broker down cleanly, handing over what it leads.
 func (c *Cluster) Stop(ctx context.Context, id int) error {
 	process := c.brokers[id].process
