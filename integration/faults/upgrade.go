@@ -8,6 +8,8 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/keysplit/keysplit/internal/kafka"
 )
 
 // Kafka 4.0 brought new rules for transactions (KIP-890). An upgraded cluster
@@ -46,10 +48,5 @@ func (r *rig) upgraded(ctx context.Context) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	for _, feature := range versions.FinalizedFeatures {
-		if feature.Name == transactionFeature {
-			return feature.MaxVersionLevel >= newTransactions, nil
-		}
-	}
-	return false, nil
+	return kafka.TransactionsOf(client, versions) == kafka.TransactionsV2, nil
 }
