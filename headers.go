@@ -33,4 +33,8 @@ const (
 	HeaderDeadOrigin = "keysplit-dead-origin"
 	// HeaderDeadTimestamp is its own timestamp, in Unix milliseconds.
 	HeaderDeadTimestamp = "keysplit-dead-timestamp"
+	// HeaderDeadOmitted is "true" on a letter that has none of the record's key,
+	// value or headers, because the dead-letter topic would not take them. The
+	// record is still at its [HeaderDeadOrigin], until retention deletes it.
+	HeaderDeadOmitted = "keysplit-dead-omitted"
 )

@@ -31,6 +31,7 @@ type Service struct {
 	Runtime *prometheus.Registry
 	Mux     *http.ServeMux
 	Health  Health
+	Waits   *Waits
 
 	// Admin is a client for everything but consuming and producing. It is set
 	// while Run runs.
@@ -57,6 +58,7 @@ func New(name string, cfg keysplit.Config) (*Service, error) {
 	}
 	labelled := prometheus.WrapRegistererWith(prometheus.Labels{"service": name, "topic": cfg.Topic}, s.registry)
 	s.Metrics = promauto.With(prometheus.WrapRegistererWithPrefix("keysplit_", labelled))
+	s.Waits = newWaits(s)
 	return s, nil
 }
 
