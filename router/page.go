@@ -12,6 +12,13 @@ import (
 // At this many records a second, this much imbalance is no accident.
 const busy, uneven = 100, 1.2
 
+// show makes the status cover every partition, even before any has had a record.
+func (r *reporter) show(sources, splits int) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.count(make([]int, sources), make([]int, splits))
+}
+
 // servePage shows the reporter's latest status at /.
 func servePage(svc *service.Service, r *reporter) {
 	page.Serve(svc.Mux, svc.Guard, func() page.View {
@@ -27,6 +34,10 @@ func servePage(svc *service.Service, r *reporter) {
 		// No one key need be too hot: a few may share their candidates.
 		if view.Problem == "" && st.Strategy == partitioner.PKG && !view.Steered && st.Throughput >= busy && st.SplitImbalance >= uneven {
 			view.Problem = fmt.Sprintf("the fullest partition gets %.1f times the mean number of records; if that lasts, hot keys share their partitions: set KEYSPLIT_STRATEGY=adaptive", st.SplitImbalance)
+		}
+		// This comes before any other problem, of which it may be the cause.
+		if err := service.CheckSpread(svc.SplitTopic, len(st.Split), svc.Partitions); err != nil && len(st.Split) > 0 {
+			view.Problem = err.Error()
 		}
 		if err := svc.Health.Ready(); err != nil {
 			view.Unready = err.Error()

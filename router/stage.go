@@ -51,6 +51,10 @@ func (s *stage) Prepare(ctx context.Context) (loop.Topics, error) {
 	if s.split, err = s.svc.Split(ctx); err != nil {
 		return loop.Topics{}, err
 	}
+	if err := service.CheckSpread(s.split.Name, s.split.Partitions, s.svc.Partitions); err != nil && len(s.ledger.partitions) != s.split.Partitions {
+		s.svc.Logger.Warn(err.Error())
+	}
+	s.reporter.show(source.Partitions, s.split.Partitions)
 	if err := s.start.commit(ctx, s.svc); err != nil {
 		return loop.Topics{}, err
 	}

@@ -23,6 +23,12 @@ func (c *checkup) checkTopics(ctx context.Context) {
 	// A missing topic is made like the one before it, which must then be seen too.
 	model := map[string]string{c.SplitTopic: c.Topic, c.ResultsTopic: c.SplitTopic}
 	var unread []string
+	// The others are compared with the source, if this login may see it.
+	if !slices.Contains(names, c.Topic) {
+		if source, err := kafka.Describe(ctx, c.client, c.Topic); err == nil {
+			c.topics[c.Topic] = source
+		}
+	}
 	for i := 0; i < len(names); i++ {
 		name := names[i]
 		if slices.Index(names, name) < i {
@@ -66,8 +72,9 @@ func (c *checkup) checkTopic(topic kafka.Topic) {
 	switch topic.Name {
 	case c.SplitTopic:
 		err = service.KeepsAll("split", topic)
-		if topic.Partitions == 1 {
-			c.add(Warning, check, fmt.Sprintf("split topic %q has one partition, so no key can be split", topic.Name), "add partitions to it")
+		if err := service.CheckSpread(topic.Name, topic.Partitions, c.Partitions); err != nil {
+			message, fix, _ := strings.Cut(err.Error(), ": ")
+			c.add(Warning, check, message, fix)
 		}
 	case c.Topic:
 		if topic.Compacted() {
@@ -92,7 +99,7 @@ func (c *checkup) checkTopic(topic kafka.Topic) {
 	if err != nil {
 		c.Fail(check, err)
 	}
-	if len(c.Findings) == before {
+	if c.checkLikeness(topic); len(c.Findings) == before {
 		c.add(OK, check, fmt.Sprintf("%q has %s", topic.Name, count(topic.Partitions, "partition")), "")
 	}
 }

@@ -4,10 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
@@ -20,6 +18,9 @@ const (
 	CleanupPolicy   = "cleanup.policy"
 	MaxMessageBytes = "max.message.bytes"
 	RetentionMs     = "retention.ms"
+	RetentionBytes  = "retention.bytes"
+	MinInSync       = "min.insync.replicas"
+	UncleanElection = "unclean.leader.election.enable"
 	MaxAfterMs      = "message.timestamp.after.max.ms"
 	MaxBeforeMs     = "message.timestamp.before.max.ms"
 	TimestampType   = "message.timestamp.type"
@@ -38,6 +39,10 @@ type Topic struct {
 	Partitions int
 	// Configs is nil when the cluster does not let us read them.
 	Configs map[string]string
+	// Overrides are the configs that are set on the topic, as against the brokers' defaults.
+	Overrides map[string]string
+	// Replicas is the fewest that a partition has. One that is being moved has more.
+	Replicas int
 }
 
 // Int returns a numeric config, if it is known.
@@ -62,6 +67,13 @@ func (t Topic) Expires() bool {
 	return strings.Contains(t.Configs[CleanupPolicy], "delete")
 }
 
+// Bounded reports whether the topic is known to have a limit on its records' age or size.
+func (t Topic) Bounded() bool {
+	age, knownAge := t.Int(RetentionMs)
+	size, knownSize := t.Int(RetentionBytes)
+	return t.Expires() && (knownAge && age >= 0 || knownSize && size >= 0)
+}
+
 // Lookup returns a topic's identity and partition count, never from a cache.
 func Lookup(ctx context.Context, client *kgo.Client, name string) (Topic, error) {
 	req := kmsg.NewPtrMetadataRequest()
@@ -81,7 +93,13 @@ func Lookup(ctx context.Context, client *kgo.Client, name string) (Topic, error)
 	case err != nil:
 		return Topic{}, fmt.Errorf("describing topic %q: %w", name, err)
 	}
-	return Topic{Name: name, ID: resp.Topics[0].TopicID, Partitions: len(resp.Topics[0].Partitions)}, nil
+	topic := Topic{Name: name, ID: resp.Topics[0].TopicID, Partitions: len(resp.Topics[0].Partitions)}
+	for i, p := range resp.Topics[0].Partitions {
+		if i == 0 || len(p.Replicas) < topic.Replicas {
+			topic.Replicas = len(p.Replicas)
+		}
+	}
+	return topic, nil
 }
 
 // Describe is [Lookup] with the topic's configs.
@@ -100,69 +118,14 @@ func Describe(ctx context.Context, client *kgo.Client, name string) (Topic, erro
 	if err != nil {
 		return Topic{}, fmt.Errorf("reading the configs of topic %q: %w", name, err)
 	}
-	topic.Configs = map[string]string{}
+	topic.Configs, topic.Overrides = map[string]string{}, map[string]string{}
 	for _, resource := range all {
 		for _, c := range resource.Configs {
 			topic.Configs[c.Key] = c.MaybeValue()
+			if c.Source == kmsg.ConfigSourceDynamicTopicConfig {
+				topic.Overrides[c.Key] = c.MaybeValue()
+			}
 		}
 	}
 	return topic, nil
-}
-
-// Plan says how to create a topic.
-type Plan struct {
-	Partitions int
-	// Required configs are those without which the topic loses data.
-	Required map[string]string
-	// Preferred configs are dropped if the cluster refuses them.
-	Preferred map[string]string
-}
-
-// Ensure describes a topic, first creating it if it is missing. Only then is
-// plan called, so existing topics need no right beyond their own use.
-func Ensure(ctx context.Context, client *kgo.Client, name string, plan func() (Plan, error)) (Topic, error) {
-	topic, err := Describe(ctx, client, name)
-	if !errors.Is(err, ErrNoTopic) {
-		return topic, err
-	}
-	p, err := plan()
-	if err != nil {
-		return Topic{}, err
-	}
-	err = create(ctx, client, name, p.Partitions, p.Preferred, p.Required)
-	if Is(err, kerr.PolicyViolation, kerr.InvalidConfig, kerr.InvalidRequest) {
-		err = create(ctx, client, name, p.Partitions, p.Required)
-	}
-	if refusal, ok := errors.AsType[*kerr.Error](err); ok && !refusal.Retriable {
-		return Topic{}, Fatalf("topic %q does not exist and cannot be created (%w): create it with %d partitions and %s=%s, or grant Create on that Topic",
-			name, err, p.Partitions, CleanupPolicy, p.Required[CleanupPolicy])
-	}
-	if err != nil {
-		return Topic{}, fmt.Errorf("creating topic %q: %w", name, err)
-	}
-	// Brokers learn of a new topic a moment after the controller.
-	for range 50 {
-		topic, err = Describe(ctx, client, name)
-		if err == nil || IsFatal(err) || !Pause(ctx, 100*time.Millisecond) {
-			break
-		}
-	}
-	return topic, err
-}
-
-func create(ctx context.Context, client *kgo.Client, name string, partitions int, layers ...map[string]string) error {
-	merged := map[string]string{}
-	for _, layer := range layers {
-		maps.Copy(merged, layer)
-	}
-	configs := map[string]*string{}
-	for key, value := range merged {
-		configs[key] = &value
-	}
-	const brokerDefault = -1
-	_, err := kadm.NewClient(client).CreateTopic(ctx, int32(partitions), brokerDefault, configs, name)
-	if errors.Is(err, kerr.TopicAlreadyExists) {
-		return nil // Services start in any order, and at the same time.
-	}
-	return err
 }

@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"strconv"
+	"strings"
 
 	"github.com/keysplit/keysplit/internal/kafka"
 )
@@ -26,14 +28,15 @@ func (s *Service) Source(ctx context.Context) (kafka.Topic, error) {
 func (s *Service) Split(ctx context.Context) (kafka.Topic, error) {
 	topic, err := kafka.Ensure(ctx, s.Admin, s.SplitTopic, func() (kafka.Plan, error) {
 		source, err := s.Source(ctx)
-		plan := like(source, "delete")
+		plan := s.like(s.SplitTopic, source, "delete")
 		if s.Partitions > 0 {
 			plan.Partitions = s.Partitions
 		}
 		// Timestamps are kept, so the copy must accept those that T accepted,
 		// and keep them as long.
 		plan.Preferred[kafka.TimestampType] = "CreateTime"
-		inherit(plan, source, kafka.MaxAfterMs, kafka.RetentionMs)
+		inherit(plan, source.Configs, kafka.MaxAfterMs, kafka.RetentionMs)
+		bound(plan, source)
 		if source.Compacted() && !source.Expires() {
 			plan.Preferred[kafka.RetentionMs] = "-1"
 		}
@@ -46,16 +49,20 @@ func (s *Service) Split(ctx context.Context) (kafka.Topic, error) {
 func (s *Service) Results(ctx context.Context) (kafka.Topic, error) {
 	return kafka.Ensure(ctx, s.Admin, s.ResultsTopic, func() (kafka.Plan, error) {
 		split, err := s.Split(ctx)
-		plan := like(split, "delete")
-		inherit(plan, split, kafka.MaxAfterMs) // Kafka Streams gives its output its input's time.
+		plan := s.like(s.ResultsTopic, split, "delete")
+		inherit(plan, split.Configs, kafka.MaxAfterMs) // Kafka Streams gives its output its input's time.
+		if bound(plan, split); split.Bounded() {       // Merged partials are not worth keeping for ever.
+			inherit(plan, split.Overrides, kafka.RetentionMs)
+		}
 		return plan, err
 	})
 }
 
 // Compacted describes the state or the merged topic, creating it like another.
+// Neither takes its retention, which would delete the totals of quiet keys.
 func (s *Service) Compacted(ctx context.Context, name string, model kafka.Topic) (kafka.Topic, error) {
 	return kafka.Ensure(ctx, s.Admin, name, func() (kafka.Plan, error) {
-		plan := like(model, "compact")
+		plan := s.like(name, model, "compact")
 		// The open segment is never compacted, and every restore reads it whole.
 		plan.Preferred["segment.bytes"] = strconv.Itoa(64 << 20)
 		return plan, nil
@@ -65,8 +72,9 @@ func (s *Service) Compacted(ctx context.Context, name string, model kafka.Topic)
 // Dead describes the dead-letter topic, creating it with room for input's records.
 func (s *Service) Dead(ctx context.Context, input kafka.Topic) (kafka.Topic, error) {
 	topic, err := kafka.Ensure(ctx, s.Admin, s.DeadTopic, func() (kafka.Plan, error) {
-		plan := like(input, "delete")
+		plan := s.like(s.DeadTopic, input, "delete")
 		plan.Partitions = 1
+		bound(plan, input) // But not by its retention.ms, which may be too short for anyone to look.
 		// Whichever service comes first creates it, and each later stage's
 		// records may be a little larger.
 		plan.Preferred[kafka.MaxMessageBytes] = strconv.Itoa(min(input.MaxBytes(), kafka.MaxBatchBytes) + 4*headroom)
@@ -83,17 +91,59 @@ func KeepsAll(role string, topic kafka.Topic) error {
 	return nil
 }
 
-func like(model kafka.Topic, cleanup string) kafka.Plan {
-	return kafka.Plan{
+// CheckSpread says why a split topic spreads keys less than was meant, if it does.
+// asked is KEYSPLIT_PARTITIONS.
+func CheckSpread(name string, partitions, asked int) error {
+	switch {
+	case partitions < asked:
+		return fmt.Errorf("split topic %q has only %d of the %d partitions that KEYSPLIT_PARTITIONS asks for, as that setting does not change a topic that exists: "+
+			"add partitions to it with kafka-topics --alter --partitions %d", name, partitions, asked, asked)
+	case partitions == 1:
+		return fmt.Errorf("split topic %q has one partition, so no key can be split: add partitions to it with kafka-topics --alter", name)
+	}
+	return nil
+}
+
+// like plans a topic that is as durable as its model, and has room for its records.
+func (s *Service) like(name string, model kafka.Topic, cleanup string) kafka.Plan {
+	plan := kafka.Plan{
 		Partitions: model.Partitions,
+		Replicas:   model.Replicas,
 		Required:   map[string]string{kafka.CleanupPolicy: cleanup},
 		Preferred:  map[string]string{kafka.MaxMessageBytes: strconv.Itoa(min(model.MaxBytes(), kafka.MaxBatchBytes) + headroom)},
+		Created: func(refused []string) {
+			if model.Configs == nil {
+				s.Logger.Warn("created a topic with the brokers' default retention and min.insync.replicas, as the configs of its model cannot be read: "+
+					"compare the two by hand, and grant DescribeConfigs on the model", "topic", name, "model", model.Name)
+			}
+			if len(refused) > 0 {
+				s.Logger.Warn("created a topic without the settings that the cluster refused, so it may be less durable or less bounded than its model: "+
+					"set the nearest values that the cluster allows", "topic", name, "model", model.Name, "refused", strings.Join(refused, " "))
+			}
+		},
+	}
+	inherit(plan, model.Overrides, "flush.messages", "flush.ms")
+	// The weakest values are not copied, as the brokers' defaults can only be safer.
+	if n, _ := model.Int(kafka.MinInSync); n > 1 {
+		inherit(plan, model.Overrides, kafka.MinInSync)
+	}
+	if model.Configs[kafka.UncleanElection] == "false" {
+		inherit(plan, model.Overrides, kafka.UncleanElection)
+	}
+	return plan
+}
+
+// bound limits a topic's disk space as its model's is limited. Retention deletes
+// whole segments, and tiered storage moves them off the brokers.
+func bound(plan kafka.Plan, model kafka.Topic) {
+	if model.Expires() {
+		inherit(plan, model.Overrides, kafka.RetentionBytes, "segment.bytes", "segment.ms", "remote.storage.enable", "local.retention.bytes", "local.retention.ms")
 	}
 }
 
-func inherit(plan kafka.Plan, model kafka.Topic, names ...string) {
+func inherit(plan kafka.Plan, configs map[string]string, names ...string) {
 	for _, name := range names {
-		if value := model.Configs[name]; value != "" {
+		if value := configs[name]; value != "" {
 			plan.Preferred[name] = value
 		}
 	}
