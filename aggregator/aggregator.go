@@ -42,8 +42,8 @@ type Config struct {
 	// WindowGrace is a pointer so that zero can be given; nil takes the default.
 	WindowGrace *time.Duration `env:"WINDOW_GRACE" envDefault:"10s" help:"How long in record time a window stays open after its end, for records that are out of order."`
 	WindowIdle  time.Duration  `env:"WINDOW_IDLE" envDefault:"30s" help:"How long a silent source partition keeps windows open."`
-	RouterGroup string         `env:"ROUTER_GROUP" default:"T-router" help:"The routers' group, whose progress closes windows."`
-	WorkerGroup string         `env:"WORKER_GROUP" default:"T-worker" help:"The group that reads the split topic, whose progress closes windows."`
+	RouterGroup string         `env:"ROUTER_GROUP" default:"T-router" help:"The routers' group, whose progress closes windows and lets keys expire."`
+	WorkerGroup string         `env:"WORKER_GROUP" default:"T-worker" help:"The group that reads the split topic, whose progress closes windows and lets keys expire."`
 
 	// Custom is an aggregate of your own, in place of Aggregate.
 	Custom partial.Aggregate `env:"-"`
@@ -79,6 +79,9 @@ func Run(ctx context.Context, cfg Config) error {
 		group.Go(func() error { return merging.Run(ctx) })
 		if j.Window.On() {
 			group.Go(func() error { return s.watermark.Run(ctx) })
+		}
+		if cfg.TTL > 0 {
+			group.Go(func() error { s.horizon.Run(ctx); return nil })
 		}
 		return group.Wait()
 	})

@@ -3,8 +3,7 @@ package aggregator
 import (
 	"cmp"
 	"context"
-	"encoding/hex"
-	"maps"
+	"errors"
 	"time"
 
 	"github.com/keysplit/keysplit/internal/kafka"
@@ -41,9 +40,9 @@ func (s *stage) Prepare(ctx context.Context) (loop.Topics, error) {
 		return loop.Topics{}, err
 	}
 	s.mu.Lock()
-	defer s.mu.Unlock()
 	s.results, s.state, s.merged = results, stored, merged
-	return loop.Topics{Input: results, Outputs: []kafka.Topic{results, stored, merged}}, nil
+	s.mu.Unlock()
+	return loop.Topics{Input: results, Outputs: []kafka.Topic{results, stored, merged}}, s.checkLostOffsets(ctx)
 }
 
 // Assign reads whatever the state topic has that the tables lack. For a
@@ -60,10 +59,17 @@ func (s *stage) Assign(ctx context.Context, owned map[int32]loop.Position) error
 	if err != nil {
 		return err
 	}
+	results, errResults := kafka.Spans(ctx, s.svc.Admin, s.results.Name)
+	merged, errMerged := kafka.Spans(ctx, s.svc.Admin, s.merged.Name)
+	if err := errors.Join(errResults, errMerged); err != nil {
+		return err
+	}
 	for partition, sh := range s.shards {
-		if err := s.adopt(partition, sh, owned[partition]); err != nil {
+		if err := cmp.Or(s.checkWhole(partition, sh.table, owned[partition]), s.adopt(sh)); err != nil {
 			return err
 		}
+		s.resume(partition, sh, owned[partition], results)
+		s.checkMerged(partition, sh, merged)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -99,16 +105,11 @@ func (s *stage) detach(owned map[int32]loop.Position) map[int32]*state.Table {
 }
 
 // adopt checks a restored shard against the settings, and readies it for changes.
-func (s *stage) adopt(partition int32, sh *shard, position loop.Position) error {
+func (s *stage) adopt(sh *shard) error {
 	want := state.Meta{Aggregate: s.job.Name(), Window: s.job.Window.String(), Partials: s.cfg.Partials, Partitions: s.state.Partitions}
-	if s.results.ID != [16]byte{} { // Without an id, a new topic's offsets would pass for old ones.
-		want.Results, want.Merged = hex.EncodeToString(s.results.ID[:]), map[int32]int64{}
-	}
+	want.Keys = new(sh.table.Len())
 	stored := sh.table.Meta
 	switch {
-	case stored == nil && position.Ours:
-		return kafka.Fatalf("partition %d of topic %q is empty, but group %q has merged into it before: the topic was emptied or replaced, and totals would restart from zero in silence. "+
-			"Reset the group's offsets with kafka-consumer-groups: --to-earliest rebuilds from the partials that remain, --to-latest accepts the loss", partition, s.state.Name, s.svc.Group)
 	case stored == nil:
 		sh.meta, sh.dirty = want, true
 		return nil
@@ -127,13 +128,6 @@ func (s *stage) adopt(partition int32, sh *shard, position loop.Position) error 
 			return kafka.Fatalf("%s is %.200q, but the state in topic %q was built with %.200q: change it back. %s",
 				setting.name, setting.now, s.state.Name, setting.stored, startAfresh)
 		}
-	}
-	if want.Merged != nil && want.Results == stored.Results {
-		maps.Copy(want.Merged, stored.Merged)
-	}
-	if merged := want.Merged[partition]; max(position.Offset, 0) < merged && s.svc.ExactlyOnce() {
-		s.svc.Logger.Warn("the group's offset is behind the state; partials already merged will be skipped",
-			"partition", partition, "offset", position.Offset, "merged", merged)
 	}
 	sh.meta = want
 	return nil

@@ -9,6 +9,7 @@ import (
 
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/internal/header"
+	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/loop"
 	"github.com/keysplit/keysplit/internal/merge"
 	"github.com/keysplit/keysplit/internal/state"
@@ -23,6 +24,8 @@ type flush struct {
 	now time.Time
 	// scratch is room to build a record in. The output copies it.
 	scratch []byte
+	// published is the bytes of the totals written again.
+	published int
 }
 
 // Flush writes each changed cell and its total. Its cost follows the cells that
@@ -31,7 +34,7 @@ func (s *stage) Flush(out *loop.Output) error {
 	if err := s.measure(); err != nil {
 		return err
 	}
-	f := flush{s, out, time.Now(), make([]byte, 0, 4<<10)}
+	f := &flush{stage: s, out: out, now: time.Now(), scratch: make([]byte, 0, 4<<10)}
 	for partition, sh := range s.shards {
 		if closed := s.watermark.Closed(); closed > sh.meta.Closed {
 			sh.meta.Closed, sh.dirty = closed, true
@@ -41,6 +44,16 @@ func (s *stage) Flush(out *loop.Output) error {
 				return fmt.Errorf("key %.60q: %w", id.key, err)
 			}
 		}
+	}
+	f.published = 0
+	for partition, sh := range s.shards {
+		// In this order, so that nothing follows a final total, and the description counts what is left.
+		if err := f.republish(partition, sh); err != nil {
+			return err
+		}
+		if err := f.retireAll(partition, sh); err != nil {
+			return err
+		}
 		if sh.dirty {
 			key, value, err := sh.meta.Record()
 			if err != nil {
@@ -49,15 +62,10 @@ func (s *stage) Flush(out *loop.Output) error {
 			f.store(partition, key, value)
 		}
 	}
-	for partition, sh := range s.shards {
-		if err := f.retireAll(partition, sh); err != nil {
-			return err
-		}
-	}
 	return nil
 }
 
-func (f flush) update(partition int32, id cellID, cell *merge.Cell) error {
+func (f *flush) update(partition int32, id cellID, cell *merge.Cell) error {
 	if f.closed(f.shards[partition], id.window) {
 		return f.retire(partition, id, cell)
 	}
@@ -69,17 +77,17 @@ func (f flush) update(partition int32, id cellID, cell *merge.Cell) error {
 		return err
 	}
 	f.store(partition, buf[:split], state.Seal(buf[split:]))
-	return f.publish(id, cell, false)
+	return f.publish(f.shards[partition], id, cell, false)
 }
 
 // store writes a record to an explicit partition of the state topic.
-func (f flush) store(partition int32, key, value []byte) {
+func (f *flush) store(partition int32, key, value []byte) {
 	f.out.Write(&kgo.Record{Topic: f.state.Name, Partition: partition, Key: key, Value: value, Timestamp: f.now})
 	f.shards[partition].written.Add(key, value)
 }
 
 // publish writes a cell's total to the merged topic, or a tombstone if it has none.
-func (f flush) publish(id cellID, cell *merge.Cell, final bool) error {
+func (f *flush) publish(sh *shard, id cellID, cell *merge.Cell, final bool) error {
 	total, err := cell.Total(f.job.Aggregate)
 	if err != nil {
 		return err
@@ -108,6 +116,9 @@ func (f flush) publish(id cellID, cell *merge.Cell, final bool) error {
 		r.Value = buf[len(r.Key):]
 	}
 	f.out.Write(r)
+	f.published += kafka.Size(r)
+	sh.meta.Published.End++
+	sh.dirty = true
 	return nil
 }
 

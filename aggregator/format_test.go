@@ -27,6 +27,25 @@ type fixture struct {
 	Dead   int
 }
 
+func loadFixture(t *testing.T, path string) (f fixture) {
+	t.Helper()
+	data, err := os.ReadFile(path)
+	if err == nil {
+		err = json.Unmarshal(data, &f)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	return f
+}
+
+func (r rig) storeFixture(f fixture) {
+	r.CreateTopic(r.state, 1, "cleanup.policy=compact")
+	for _, stored := range f.State {
+		r.Produce(r.state, &kgo.Record{Key: stored.Key, Value: stored.Value})
+	}
+}
+
 func TestWhatEveryReleaseStoredStillOpens(t *testing.T) {
 	paths, err := filepath.Glob("testdata/v*.json")
 	if err != nil || len(paths) == 0 {
@@ -35,15 +54,8 @@ func TestWhatEveryReleaseStoredStillOpens(t *testing.T) {
 	for _, path := range paths {
 		t.Run(filepath.Base(path), func(t *testing.T) {
 			r := newRig(t, 1)
-			data, err := os.ReadFile(path)
-			r.must(err)
-			var f fixture
-			r.must(json.Unmarshal(data, &f))
-
-			r.CreateTopic(r.state, 1, "cleanup.policy=compact")
-			for _, stored := range f.State {
-				r.Produce(r.state, &kgo.Record{Key: stored.Key, Value: stored.Value})
-			}
+			f := loadFixture(t, path)
+			r.storeFixture(f)
 			for _, p := range f.Results {
 				r.Produce(r.results, kafkatest.WithHeaders(kafkatest.Record(p.Key, p.Value), p.Headers...))
 			}

@@ -16,9 +16,10 @@ func (s *stage) closed(sh *shard, start int64) bool {
 // retireAll retires the committed cells of closed windows, and those idle past
 // the TTL. There may be more than a transaction can take, so it stops when this
 // one is full and asks for another.
-func (f flush) retireAll(partition int32, sh *shard) error {
-	sweep := f.cfg.TTL > 0 && !f.now.Before(sh.nextSweep)
-	idleSince := f.now.Add(-f.cfg.TTL).UnixMilli()
+func (f *flush) retireAll(partition int32, sh *shard) error {
+	horizon := f.horizon.Merged() // Not the wall clock: a key's next partial may only be held up.
+	sweep := horizon > 0 && horizon >= sh.nextSweep
+	idleSince := horizon - f.cfg.TTL.Milliseconds()
 	for _, start := range sh.table.Windows() {
 		closed := f.closed(sh, start)
 		if !closed && !sweep {
@@ -46,16 +47,18 @@ func (f flush) retireAll(partition int32, sh *shard) error {
 		}
 	}
 	if sweep { // It reads every key, so it must not run every period.
-		sh.nextSweep = f.now.Add(max(f.cfg.TTL/10, 100*time.Millisecond))
+		sh.nextSweep = horizon + max(f.cfg.TTL/10, 100*time.Millisecond).Milliseconds()
 	}
 	return nil
 }
 
 // retire publishes a cell's total as final, and deletes the cell.
-func (f flush) retire(partition int32, id cellID, cell *merge.Cell) error {
-	if err := f.publish(id, cell, true); err != nil {
+func (f *flush) retire(partition int32, id cellID, cell *merge.Cell) error {
+	sh := f.shards[partition]
+	if err := f.publish(sh, id, cell, true); err != nil {
 		return err
 	}
 	f.store(partition, state.AppendKey(nil, id.window, id.key), nil)
+	*sh.meta.Keys--
 	return nil
 }

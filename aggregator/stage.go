@@ -36,6 +36,7 @@ type stage struct {
 	reader    reader
 	metrics   *metrics
 	watermark *watermark.Follower
+	horizon   *watermark.Horizon
 	scans     *semaphore.Weighted
 
 	results, state, merged kafka.Topic
@@ -62,8 +63,10 @@ type shard struct {
 	dirty bool
 	// written is the state records of the flush that is being committed.
 	written state.Journal
-	// nextSweep is when to look for keys past their TTL.
-	nextSweep time.Time
+	// nextSweep is the horizon at which to look for keys past their TTL.
+	nextSweep int64
+	// republishing has the totals that are still to be written again, if any.
+	republishing *state.Walk
 }
 
 type cellID struct {
@@ -75,6 +78,7 @@ func newStage(svc *service.Service, j job.Job, cfg Config) (*stage, error) {
 	rd, err := newReader(j, cfg.Partials, cfg.ValueFormat)
 	return &stage{
 		svc: svc, job: j, cfg: cfg, reader: rd, metrics: newMetrics(svc), scans: semaphore.NewWeighted(1),
+		horizon: watermark.NewHorizon(svc, cfg.TTL, cfg.RouterGroup, cfg.WorkerGroup),
 		watermark: watermark.New(svc, watermark.Config{
 			RouterGroup: cmp.Or(cfg.RouterGroup, service.DefaultGroup(svc.Topic, "router")),
 			WorkerGroup: cmp.Or(cfg.WorkerGroup, service.DefaultGroup(svc.Topic, "worker")),
@@ -85,6 +89,13 @@ func newStage(svc *service.Service, j job.Job, cfg Config) (*stage, error) {
 }
 
 func (s *stage) Process(_ context.Context, r *kgo.Record, out *loop.Output) error {
+	if sh := s.shards[r.Partition]; sh != nil {
+		next := r.Offset + 1
+		if r.Attrs.IsTransactional() {
+			next++ // At least a marker follows, which the stage is not shown.
+		}
+		sh.meta.Read, sh.dirty = max(sh.meta.Read, next), true
+	}
 	from, forwarded, err := takeOrigin(r)
 	if err != nil {
 		return loop.Reject(err)
@@ -126,7 +137,6 @@ func (s *stage) Process(_ context.Context, r *kgo.Record, out *loop.Output) erro
 	if sh.meta.Merged != nil {
 		sh.meta.Merged[from.partition] = from.offset + 1
 	}
-	sh.dirty = true
 	return nil
 }
 
@@ -170,6 +180,7 @@ func (s *stage) take(sh *shard, window int64, key []byte, p merge.Partial) error
 	}
 	if !stored {
 		s.keys++
+		*sh.meta.Keys++
 	}
 	s.held += cell.Size() - before
 	return nil

@@ -84,11 +84,14 @@ func loadDeployment(ctx context.Context, load func(...any) error, named []string
 			if err = load(&cfg); err == nil {
 				err = aggregator.Run(stopped, cfg)
 			}
+			upstream := []string{
+				cmp.Or(cfg.RouterGroup, service.DefaultGroup(d.Topic, "router")),
+				cmp.Or(cfg.WorkerGroup, service.DefaultGroup(d.Topic, "worker")),
+			}
 			if cfg.Window != "" {
-				d.WindowGroups = []string{
-					cmp.Or(cfg.RouterGroup, service.DefaultGroup(d.Topic, "router")),
-					cmp.Or(cfg.WorkerGroup, service.DefaultGroup(d.Topic, "worker")),
-				}
+				d.WindowGroups = upstream
+			} else if cfg.TTL > 0 {
+				d.ExpiryGroups = upstream
 			}
 		}
 		if err != nil {

@@ -33,6 +33,8 @@ type Deployment struct {
 	Start, FollowGroup string
 	// WindowGroups are the groups whose progress closes the aggregator's windows.
 	WindowGroups []string
+	// ExpiryGroups are the routers' and the workers' groups, if the aggregator has a TTL.
+	ExpiryGroups []string
 }
 
 // checkup is one run of the checks.
@@ -84,6 +86,7 @@ func Run(ctx context.Context, d Deployment, report *Report) {
 	step(c.checkFailover)
 	step(c.checkTopics)
 	c.checkSizes()
+	step(c.checkExpiry)
 	for _, r := range c.roles {
 		step(func(ctx context.Context) { c.checkRights(ctx, r) })
 		step(func(ctx context.Context) { c.checkLag(ctx, r) })

@@ -48,6 +48,26 @@ type Meta struct {
 	Merged  map[int32]int64 `json:"merged,omitempty"`
 	// Closed is the time, in Unix milliseconds, up to which windows are final.
 	Closed int64 `json:"closed,omitempty"`
+
+	// The rest is missing from what the first release wrote, which also ignores it.
+
+	// Keys is how many cells the partition has.
+	Keys *int `json:"keys,omitempty"`
+	// Read is how far the results partition of the same number is known to be dealt with.
+	Read      int64     `json:"read,omitempty"`
+	Published Published `json:"published,omitzero"`
+}
+
+// Published describes the part of the merged topic that has a partition's totals.
+type Published struct {
+	// Topic is its id, and Partitions how many of its partitions are in use.
+	Topic      string `json:"topic,omitempty"`
+	Partitions int    `json:"partitions"`
+	// Start is its log start offset, and End is at most its end offset.
+	Start int64 `json:"start"`
+	End   int64 `json:"end"`
+	// Unfinished is set while every total is being written again.
+	Unfinished bool `json:"unfinished,omitempty"`
 }
 
 // Record returns the record that stores m.

@@ -40,7 +40,7 @@ func Restore(ctx context.Context, svc *service.Service, tables map[int32]*Table,
 			*table = *NewTable()
 			table.Next = starts[partition]
 		}
-		if table.Next < end {
+		if table.Start = starts[partition]; table.Next < end {
 			from[partition] = kgo.NewOffset().At(table.Next)
 		}
 	}
@@ -72,6 +72,32 @@ func Restore(ctx context.Context, svc *service.Service, tables map[int32]*Table,
 		}
 		if err := step(ctx, svc, client, &fetcher, tables); err != nil {
 			return err
+		}
+	}
+}
+
+// Metas returns the description of each partition that has one. Commits end in
+// it, so it is looked for from the end.
+func Metas(ctx context.Context, svc *service.Service, spans map[int32]kafka.Span) (map[int32]*Meta, error) {
+	metas := map[int32]*Meta{}
+	for back, last := int64(16), int64(0); ; back, last = 16*back, back {
+		tails := map[int32]*Table{}
+		for partition, span := range spans {
+			if metas[partition] == nil && span.End-last > span.Start {
+				tails[partition] = NewTable()
+				tails[partition].Next = span.End - back
+			}
+		}
+		if len(tails) == 0 {
+			return metas, nil
+		}
+		if err := Restore(ctx, svc, tails, func(int64) error { return nil }); err != nil {
+			return nil, err
+		}
+		for partition, tail := range tails {
+			if tail.Meta != nil {
+				metas[partition] = tail.Meta
+			}
 		}
 	}
 }

@@ -18,6 +18,8 @@ type Table struct {
 	Meta *Meta
 	// Next is the offset up to which the state topic is known to be applied.
 	Next int64
+	// Start is the partition's log start offset at the last restore.
+	Start int64
 
 	windows     map[int64]*cells
 	keys, bytes int

@@ -118,31 +118,7 @@ func (f *Follower) look(ctx context.Context) error {
 	return nil
 }
 
-// progress reads a group's offsets, then its topic's.
 func (f *Follower) progress(ctx context.Context, group, topic string) (Progress, error) {
-	if _, err := kafka.Lookup(ctx, f.svc.Admin, topic); err != nil {
-		return nil, err
-	}
-	committed, err := kafka.Committed(ctx, f.svc.Admin, group, topic)
-	if err != nil {
-		return nil, err
-	}
-	// Open transactions count: their offsets can commit before their markers land.
-	ends, err := kafka.Offsets(ctx, f.svc.Admin, topic, kafka.HighWatermark)
-	if err != nil {
-		return nil, err
-	}
-	var starts map[int32]int64
-	if len(committed) < len(ends) {
-		if starts, err = kafka.Offsets(ctx, f.svc.Admin, topic, kafka.LogStart); err != nil {
-			return nil, err
-		}
-	}
-	progress := make(Progress, len(ends))
-	for partition, end := range ends {
-		o := committed[partition]
-		clock, _ := window.ParseClock(o.Metadata)
-		progress[partition] = Partition{Committed: max(o.At, starts[partition]), End: end, Clock: clock}
-	}
-	return progress, nil
+	progress, _, err := readProgress(ctx, f.svc.Admin, group, topic)
+	return progress, err
 }
