@@ -41,9 +41,10 @@ type Config struct {
 
 	// WindowGrace is a pointer so that zero can be given; nil takes the default.
 	WindowGrace *time.Duration `env:"WINDOW_GRACE" envDefault:"10s" help:"How long in record time a window stays open after its end, for records that are out of order."`
-	WindowIdle  time.Duration  `env:"WINDOW_IDLE" envDefault:"30s" help:"How long a silent source partition keeps windows open."`
-	RouterGroup string         `env:"ROUTER_GROUP" default:"T-router" help:"The routers' group, whose progress closes windows and lets keys expire."`
-	WorkerGroup string         `env:"WORKER_GROUP" default:"T-worker" help:"The group that reads the split topic, whose progress closes windows and lets keys expire."`
+	// WindowIdle is never when it is [math.MaxInt64].
+	WindowIdle  time.Duration `env:"WINDOW_IDLE" envDefault:"30s" never:"true" help:"How long a silent source partition keeps windows open. With never, only later records close a window."`
+	RouterGroup string        `env:"ROUTER_GROUP" default:"T-router" help:"The routers' group, whose progress closes windows and lets keys expire."`
+	WorkerGroup string        `env:"WORKER_GROUP" default:"T-worker" help:"The group that reads the split topic, whose progress closes windows and lets keys expire."`
 
 	// Custom is an aggregate of your own, in place of Aggregate.
 	Custom partial.Aggregate `env:"-"`

@@ -84,6 +84,7 @@ func newStage(svc *service.Service, j job.Job, cfg Config) (*stage, error) {
 			WorkerGroup: cmp.Or(cfg.WorkerGroup, service.DefaultGroup(svc.Topic, "worker")),
 			Window:      j.Window, Grace: *cfg.WindowGrace, Idle: cfg.WindowIdle,
 			Interval: min(max(cfg.Period/2, 100*time.Millisecond), time.Second),
+			Patience: max(12*cfg.Period, 2*time.Second),
 		}),
 	}, err
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/keysplit/keysplit/aggregator"
 	"github.com/keysplit/keysplit/internal/doctor"
 	"github.com/keysplit/keysplit/internal/service"
+	"github.com/keysplit/keysplit/internal/window"
 	"github.com/keysplit/keysplit/router"
 	"github.com/keysplit/keysplit/worker"
 )
@@ -88,8 +89,9 @@ func loadDeployment(ctx context.Context, load func(...any) error, named []string
 				cmp.Or(cfg.RouterGroup, service.DefaultGroup(d.Topic, "router")),
 				cmp.Or(cfg.WorkerGroup, service.DefaultGroup(d.Topic, "worker")),
 			}
-			if cfg.Window != "" {
-				d.WindowGroups = upstream
+			if err == nil && cfg.Window != "" {
+				d.WindowGroups, d.WindowIdle = upstream, cfg.WindowIdle
+				d.Window, err = window.Parse(cfg.Window)
 			} else if cfg.TTL > 0 {
 				d.ExpiryGroups = upstream
 			}

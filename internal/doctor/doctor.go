@@ -19,6 +19,7 @@ import (
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/service"
+	"github.com/keysplit/keysplit/internal/window"
 )
 
 // stepTimeout bounds one group of checks.
@@ -33,6 +34,9 @@ type Deployment struct {
 	Start, FollowGroup string
 	// WindowGroups are the groups whose progress closes the aggregator's windows.
 	WindowGroups []string
+	// Window and WindowIdle are the aggregator's settings.
+	Window     window.Spec
+	WindowIdle time.Duration
 	// ExpiryGroups are the routers' and the workers' groups, if the aggregator has a TTL.
 	ExpiryGroups []string
 }
@@ -87,6 +91,7 @@ func Run(ctx context.Context, d Deployment, report *Report) {
 	step(c.checkTopics)
 	c.checkSizes()
 	step(c.checkExpiry)
+	step(c.checkWindows)
 	for _, r := range c.roles {
 		step(func(ctx context.Context) { c.checkRights(ctx, r) })
 		step(func(ctx context.Context) { c.checkLag(ctx, r) })

@@ -7,7 +7,6 @@ import (
 	"reflect"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -75,6 +74,12 @@ func Load(cfg any, vars map[string]string, known ...any) error {
 }
 
 func load(s Setting, v reflect.Value, text string) error {
+	switch never := strings.EqualFold(text, "never"); {
+	case never && s.never:
+		text = Never.String()
+	case never && s.Default == "never":
+		text = "0"
+	}
 	if text != "" {
 		if err := set(v, text); err != nil {
 			return fmt.Errorf("%s is %.60q: %w", s.Name, text, err)
@@ -124,7 +129,11 @@ func set(v reflect.Value, text string) error {
 	var hint string
 	switch v.Interface().(type) {
 	case time.Duration, *time.Duration:
-		text, hint = plainDuration(text), "give a duration with its unit, such as 500ms, 5s, 10m, 1h or 7d"
+		d, err := ParseDuration(text)
+		if err != nil {
+			return err
+		}
+		text = d.String()
 	case int, int64:
 		hint = "give a whole number, in digits only"
 	case bool:
@@ -151,23 +160,6 @@ func set(v reflect.Value, text string) error {
 		v.Set(reflect.ValueOf(slices.DeleteFunc(list, func(item string) bool { return item == "" })))
 	}
 	return nil
-}
-
-var (
-	// A capital M alone is left to be refused: it may mean months.
-	capitalUnits    = strings.NewReplacer("MS", "ms", "S", "s", "H", "h", "D", "d")
-	spaceBesideUnit = regexp.MustCompile(`(\d)\s+([a-z])|([a-z])\s+(\d)`)
-)
-
-// plainDuration rewrites 5S, 1h 30m and 7d as [time.ParseDuration] wants them.
-func plainDuration(text string) string {
-	text = spaceBesideUnit.ReplaceAllString(capitalUnits.Replace(text), "$1$2$3$4")
-	if number, ok := strings.CutSuffix(text, "d"); ok {
-		if days, err := strconv.ParseUint(number, 10, 16); err == nil {
-			return fmt.Sprint(24*days, "h")
-		}
-	}
-	return text
 }
 
 // notOurs matches the test suite's variables, and those that Kubernetes injects

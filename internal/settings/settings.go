@@ -7,6 +7,7 @@
 //	oneof       the allowed values, separated by spaces
 //	secret      "true" for a value that is never shown and can come from a file
 //	empty       "refuse" where an empty value must not mean the default; secrets imply it
+//	never       "true" for a duration that can be given as never, which is [Never]
 //	help        what the setting does
 package settings
 
@@ -33,6 +34,7 @@ type Setting struct {
 
 	envDefault  string
 	refuseEmpty bool
+	never       bool
 }
 
 // fileSuffix makes the name of the setting that gives a secret's file. A struct
@@ -119,6 +121,7 @@ func fields(v reflect.Value) iter.Seq2[Setting, reflect.Value] {
 
 					envDefault:  f.Tag.Get("envDefault"),
 					refuseEmpty: f.Tag.Get("empty") == "refuse",
+					never:       f.Tag.Get("never") == "true",
 				}
 				if !yield(s, value) {
 					return

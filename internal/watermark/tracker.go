@@ -10,9 +10,6 @@
 package watermark
 
 import (
-	"math"
-	"time"
-
 	"github.com/keysplit/keysplit/internal/window"
 )
 
@@ -34,44 +31,6 @@ func (p Progress) written() bool {
 		}
 	}
 	return false
-}
-
-// source turns the progress of the first group into a time.
-type source struct {
-	idle    time.Duration
-	changed map[int32]change
-}
-
-type change struct {
-	end int64
-	at  time.Time
-}
-
-// time returns the slowest partition's clock, or 0. A partition that is read to
-// its end and has been silent for s.idle holds nothing back; one that merely
-// lags always does.
-func (s *source) time(progress Progress, now time.Time) int64 {
-	slowest, latest := int64(math.MaxInt64), int64(0)
-	silence := time.Duration(math.MaxInt64)
-	for partition, p := range progress {
-		if before, ok := s.changed[partition]; !ok || before.end != p.End || p.Committed < p.End {
-			s.changed[partition] = change{p.End, now}
-		}
-		silent := now.Sub(s.changed[partition].at)
-		if silent < s.idle {
-			slowest = min(slowest, p.Clock.Reached)
-		}
-		latest, silence = max(latest, p.Clock.Reached, p.Clock.Last), min(silence, silent)
-	}
-	if slowest == math.MaxInt64 {
-		if latest == 0 {
-			return 0
-		}
-		// All are silent. Time goes on from the last record at the pace of the
-		// wall clock, but does not jump to it: this may be a pause in a replay.
-		slowest = latest + (silence - s.idle).Milliseconds()
-	}
-	return min(slowest, now.UnixMilli())
 }
 
 // maxWaiting bounds the watermarks that wait at one topic.
@@ -110,11 +69,14 @@ func (g *gate) pass(upstream int64, progress Progress) int64 {
 	return g.passed
 }
 
-func (m mark) reachedBy(progress Progress) bool {
+func (m mark) reachedBy(progress Progress) bool { return m.shortOf(progress) < 0 }
+
+// shortOf returns a partition in which the group has yet to reach the mark, or -1.
+func (m mark) shortOf(progress Progress) int32 {
 	for partition, end := range m.ends {
 		if progress[partition].Committed < end {
-			return false
+			return partition
 		}
 	}
-	return true
+	return -1
 }

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/keysplit/keysplit/internal/settings"
 	"github.com/keysplit/keysplit/internal/window"
 )
 
@@ -63,6 +64,38 @@ func TestAWatermarkNeverOvertakesTheRecordsBeforeIt(t *testing.T) {
 		read = [3]int{len(logs[0]), len(logs[1]), len(logs[2])}
 		if passed := look(end); passed != end {
 			t.Errorf("seed %d: %d passed after everything was read, want %d", seed, passed, end)
+		}
+	}
+}
+
+func TestAPartitionOfRecordsFromTheFutureIsAsFarOnAsItHasBeenRead(t *testing.T) {
+	began := time.UnixMilli(1_000_000)
+	s := source{idle: 10 * time.Second, changed: map[int32]change{}}
+	for _, step := range []struct {
+		what           string
+		seconds        int
+		committed, end int64
+		want           int64
+	}{
+		{"it may have other producers", 0, 5, 6, 100},
+		{"still", 11, 6, 7, 100},
+		{"it has had none for the idle time", 12, 7, 9, 1_011_000},
+		{"unread records hold time back", 60, 8, 20, 1_011_000},
+	} {
+		progress := Progress{0: {step.committed, step.end, window.Clock{Reached: 100, Last: 5_000_000}}}
+		if got := s.time(progress, began.Add(time.Duration(step.seconds)*time.Second)); got != step.want {
+			t.Errorf("%s: time is %d, want %d", step.what, got, step.want)
+		}
+	}
+}
+
+func TestTimeRunsOnInASilenceUnlessTheIdleTimeIsNever(t *testing.T) {
+	for idle, want := range map[time.Duration]int64{time.Hour: 101 + 3_600_000, settings.Never: 100} {
+		s, now := source{idle: idle, changed: map[int32]change{}}, time.Now()
+		progress := Progress{0: {5, 5, window.Clock{Reached: 100, Last: 101}}}
+		s.time(progress, now)
+		if got := s.time(progress, now.Add(2*time.Hour)); got != want {
+			t.Errorf("with an idle time of %v, time is %d, want %d", idle, got, want)
 		}
 	}
 }

@@ -14,15 +14,36 @@ type Clock struct {
 	// Reached is the latest time that two records in a row were at or past, so
 	// one stray timestamp cannot move it.
 	Reached int64
-	// Last is the time of the last record.
+	// Last is the time of the last record. One from the future counts only if the one before it was too.
 	Last int64
+
+	// future is set while records come from the future, and believed is then the Last before them.
+	future   bool
+	believed int64
 }
 
 // See moves the clock by a record's timestamp. now is the wall clock.
 func (c *Clock) See(at, now int64) {
-	if at > 0 && at <= now+maxAhead {
+	switch {
+	case at <= 0:
+	case at <= now+maxAhead && !c.future && c.Last <= now+maxAhead:
 		c.Reached, c.Last = max(c.Reached, min(c.Last, at)), at
+	case at <= now+maxAhead:
+		*c = Clock{Reached: max(c.Reached, min(c.believed, at)), Last: at}
+	case c.future || c.Last > now+maxAhead:
+		c.future, c.Last = true, at
+	default:
+		c.future, c.believed = true, c.Last
 	}
+}
+
+// Ahead returns how far in the future the partition's records are stamped, or 0
+// if they are believed.
+func (c *Clock) Ahead(now int64) time.Duration {
+	if c.Last <= now+maxAhead {
+		return 0
+	}
+	return time.UnixMilli(c.Last).Sub(time.UnixMilli(now))
 }
 
 // metadataV1 is a stored format; see docs/formats.md.

@@ -3,12 +3,15 @@
 package window
 
 import (
+	"cmp"
 	"fmt"
 	"iter"
 	"math"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/keysplit/keysplit/internal/settings"
 )
 
 // None is the start of the one window that there is without windows.
@@ -33,23 +36,18 @@ func Parse(text string) (Spec, error) {
 	if !hopping {
 		hop = size
 	}
-	s := Spec{millis(size), millis(hop)}
-	switch {
-	case s.Size <= 0 || s.Hop <= 0:
-		return Spec{}, fmt.Errorf("KEYSPLIT_WINDOW is %.60q: give a size such as 1m or 24h, or a size and a hop such as 1h/5m, in whole milliseconds", text)
+	length, errSize := settings.ParseDuration(size)
+	step, errHop := settings.ParseDuration(hop)
+	s := Spec{length.Milliseconds(), step.Milliseconds()}
+	switch err := cmp.Or(errSize, errHop); {
+	case err != nil:
+		return Spec{}, fmt.Errorf("KEYSPLIT_WINDOW is %.60q: %w", text, err)
+	case s.Size <= 0 || s.Hop <= 0 || length%time.Millisecond != 0 || step%time.Millisecond != 0:
+		return Spec{}, fmt.Errorf("KEYSPLIT_WINDOW is %.60q: give a size such as 1m or 1d, or a size and a hop such as 1h/5m, in whole milliseconds", text)
 	case s.Size%s.Hop != 0 || s.Size/s.Hop > maxOverlap:
 		return Spec{}, fmt.Errorf("KEYSPLIT_WINDOW is %.60q: the size must be a whole number of hops, from 1 to %d", text, maxOverlap)
 	}
 	return s, nil
-}
-
-// millis returns 0 for anything but a duration of whole milliseconds.
-func millis(text string) int64 {
-	d, err := time.ParseDuration(strings.ToLower(strings.TrimSpace(text)))
-	if err != nil || d%time.Millisecond != 0 {
-		return 0
-	}
-	return d.Milliseconds()
 }
 
 // On reports whether there are windows.

@@ -31,7 +31,7 @@ func TestARecordIsInExactlyTheWindowsThatContainIt(t *testing.T) {
 }
 
 func TestSettingsAndLabelsThatNameNoWindowAreRefused(t *testing.T) {
-	for _, text := range []string{"5", "0s", "-1m", "1m/", "1m/7s", "1m/2m", "1h/1s", "1us", "soon"} {
+	for _, text := range []string{"5", "0s", "-1m", "1m/", "1m/7s", "1m/2m", "1h/1s", "1us", "soon", "1M", "1h/5M"} {
 		if _, err := window.Parse(text); err == nil || !strings.Contains(err.Error(), "KEYSPLIT_WINDOW") {
 			t.Errorf("%q gives %v", text, err)
 		}
@@ -44,6 +44,27 @@ func TestSettingsAndLabelsThatNameNoWindowAreRefused(t *testing.T) {
 	}
 	if _, err := spec.Newest(-1); err == nil {
 		t.Error("a record with no timestamp was given a window")
+	}
+}
+
+func TestAWindowIsWrittenLikeAnyOtherDuration(t *testing.T) {
+	for text, want := range map[string]string{"1d": "24h0m0s", "7D / 1d": "168h0m0s/24h0m0s", "1h 30m": "1h30m0s"} {
+		if spec, err := window.Parse(text); spec.String() != want {
+			t.Errorf("%q is %v, %v; want %s", text, spec, err, want)
+		}
+	}
+}
+
+func TestOnlyARunOfRecordsFromTheFutureShowsAClockThatIsAhead(t *testing.T) {
+	const now, fast = 1_000_000, 1_300_000
+	var c window.Clock
+	for i, step := range []struct {
+		at, reached int64
+		ahead       bool
+	}{{100, 0, false}, {fast, 0, false}, {110, 100, false}, {fast, 100, false}, {fast, 100, true}, {fast, 100, true}, {900, 110, false}} {
+		if c.See(step.at, now); c.Reached != step.reached || (c.Ahead(now) > 0) != step.ahead {
+			t.Fatalf("after record %d the clock is %s", i, c.Metadata())
+		}
 	}
 }
 
