@@ -59,8 +59,8 @@ func (s *stage) Assign(ctx context.Context, owned map[int32]loop.Position) error
 	if err != nil {
 		return err
 	}
-	results, errResults := kafka.Spans(ctx, s.svc.Admin, s.results.Name)
-	merged, errMerged := kafka.Spans(ctx, s.svc.Admin, s.merged.Name)
+	results, errResults := kafka.Extents(ctx, s.svc.Admin, s.results.Name)
+	merged, errMerged := kafka.Extents(ctx, s.svc.Admin, s.merged.Name)
 	if err := errors.Join(errResults, errMerged); err != nil {
 		return err
 	}

@@ -10,9 +10,9 @@ const republishBytes = 4 << 20
 
 // checkMerged starts writing a shard's totals again if the merged topic may have
 // lost any. It goes by offsets, as the aggregator has no right to read that topic.
-func (s *stage) checkMerged(partition int32, sh *shard, spans map[int32]kafka.Span) {
+func (s *stage) checkMerged(partition int32, sh *shard, extents map[int32]kafka.Extent) {
 	now := state.Published{Topic: topicID(s.merged), Partitions: min(s.state.Partitions, s.merged.Partitions)}
-	now.Start, now.End = s.mergedSpan(partition, spans)
+	now.Start, now.End = s.mergedExtent(partition, extents)
 	var before state.Published
 	if sh.table.Meta != nil {
 		before = sh.table.Meta.Published
@@ -41,11 +41,11 @@ func (s *stage) checkMerged(partition int32, sh *shard, spans map[int32]kafka.Sp
 	sh.dirty = sh.dirty || now != before
 }
 
-// mergedSpan adds up the offsets of the merged partitions that take a shard's totals.
-func (s *stage) mergedSpan(partition int32, spans map[int32]kafka.Span) (start, end int64) {
-	for p, span := range spans {
+// mergedExtent adds up the offsets of the merged partitions that take a shard's totals.
+func (s *stage) mergedExtent(partition int32, extents map[int32]kafka.Extent) (start, end int64) {
+	for p, extent := range extents {
 		if p == partition || s.merged.Partitions < s.state.Partitions {
-			start, end = start+span.Start, end+span.End
+			start, end = start+extent.Start, end+extent.End
 		}
 	}
 	return start, end

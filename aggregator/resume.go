@@ -23,9 +23,9 @@ func topicID(topic kafka.Topic) string {
 // setting the offsets by hand is how a person accepts the consequence.
 func (s *stage) checkLostOffsets(ctx context.Context) error {
 	// Offsets last: what a running instance wrote before them is covered by them.
-	results, errResults := kafka.Spans(ctx, s.svc.Admin, s.results.Name)
-	merged, errMerged := kafka.Spans(ctx, s.svc.Admin, s.merged.Name)
-	stored, errStored := kafka.Spans(ctx, s.svc.Admin, s.state.Name)
+	results, errResults := kafka.Extents(ctx, s.svc.Admin, s.results.Name)
+	merged, errMerged := kafka.Extents(ctx, s.svc.Admin, s.merged.Name)
+	stored, errStored := kafka.Extents(ctx, s.svc.Admin, s.state.Name)
 	committed, err := kafka.Committed(ctx, s.svc.Admin, s.svc.Group, s.results.Name)
 	if kafka.IsFatal(err) {
 		return nil // Joining the group names the right that is missing.
@@ -34,21 +34,21 @@ func (s *stage) checkLostOffsets(ctx context.Context) error {
 		return err
 	}
 	var metas map[int32]*state.Meta
-	for partition, span := range results {
+	for partition, extent := range results {
 		if _, ok := committed[partition]; ok {
 			continue
 		}
 		own, isShard := stored[partition]
 		if isShard && own.Start == own.End {
-			if _, published := s.mergedSpan(partition, merged); own.Start > 0 || published > 0 {
-				err = s.checkRebuild(ctx, partition, span)
+			if _, published := s.mergedExtent(partition, merged); own.Start > 0 || published > 0 {
+				err = s.checkRebuild(ctx, partition, extent)
 			}
-		} else if span.End > 0 {
+		} else if extent.End > 0 {
 			if metas == nil {
 				metas, err = state.Metas(ctx, s.svc, stored)
 			}
 			if err == nil {
-				err = s.checkReread(partition, span, metas)
+				err = s.checkReread(partition, extent, metas)
 			}
 		}
 		if err != nil {
@@ -60,7 +60,7 @@ func (s *stage) checkLostOffsets(ctx context.Context) error {
 
 // checkRebuild is for a partition that has lost both its state and its offset.
 // Reading from the start makes it whole only if the results topic is.
-func (s *stage) checkRebuild(ctx context.Context, partition int32, results kafka.Span) error {
+func (s *stage) checkRebuild(ctx context.Context, partition int32, results kafka.Extent) error {
 	firstPartial, anyPartial, errResults := kafka.FirstTime(ctx, s.svc.Admin, s.results.Name)
 	firstTotal, anyTotal, errMerged := kafka.FirstTime(ctx, s.svc.Admin, s.merged.Name)
 	if err := errors.Join(errResults, errMerged); err != nil {
@@ -77,7 +77,7 @@ func (s *stage) checkRebuild(ctx context.Context, partition int32, results kafka
 }
 
 // checkReread is for a partition that has lost its offset while the state remains.
-func (s *stage) checkReread(partition int32, results kafka.Span, metas map[int32]*state.Meta) error {
+func (s *stage) checkReread(partition int32, results kafka.Extent, metas map[int32]*state.Meta) error {
 	read, known := int64(0), false
 	for p, meta := range metas {
 		if meta.Results != topicID(s.results) {
@@ -122,7 +122,7 @@ func (s *stage) checkWhole(partition int32, table *state.Table, position loop.Po
 
 // resume carries over what a shard knows of the results topic, and reports
 // whatever a person's choice of offsets or topics skips or repeats.
-func (s *stage) resume(partition int32, sh *shard, position loop.Position, results map[int32]kafka.Span) {
+func (s *stage) resume(partition int32, sh *shard, position loop.Position, results map[int32]kafka.Extent) {
 	log, stored := s.svc.Logger.With("partition", partition), sh.table.Meta
 	at := max(position.Offset, results[partition].Start)
 	sh.meta.Read = at

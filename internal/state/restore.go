@@ -78,14 +78,14 @@ func Restore(ctx context.Context, svc *service.Service, tables map[int32]*Table,
 
 // Metas returns the description of each partition that has one. Commits end in
 // it, so it is looked for from the end.
-func Metas(ctx context.Context, svc *service.Service, spans map[int32]kafka.Span) (map[int32]*Meta, error) {
+func Metas(ctx context.Context, svc *service.Service, extents map[int32]kafka.Extent) (map[int32]*Meta, error) {
 	metas := map[int32]*Meta{}
 	for back, last := int64(16), int64(0); ; back, last = 16*back, back {
 		tails := map[int32]*Table{}
-		for partition, span := range spans {
-			if metas[partition] == nil && span.End-last > span.Start {
+		for partition, extent := range extents {
+			if metas[partition] == nil && extent.End-last > extent.Start {
 				tails[partition] = NewTable()
-				tails[partition].Next = span.End - back
+				tails[partition].Next = extent.End - back
 			}
 		}
 		if len(tails) == 0 {

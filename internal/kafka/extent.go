@@ -8,21 +8,21 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 )
 
-// Span is the offsets that a partition holds: from its log start up to its high watermark.
-type Span struct{ Start, End int64 }
+// Extent is the offsets that a partition holds: from its log start up to its high watermark.
+type Extent struct{ Start, End int64 }
 
-// Spans returns the span of every partition of a topic.
-func Spans(ctx context.Context, client *kgo.Client, topic string) (map[int32]Span, error) {
+// Extents returns the extent of every partition of a topic.
+func Extents(ctx context.Context, client *kgo.Client, topic string) (map[int32]Extent, error) {
 	starts, err := Offsets(ctx, client, topic, LogStart)
 	if err != nil {
 		return nil, err
 	}
 	ends, err := Offsets(ctx, client, topic, HighWatermark)
-	spans := make(map[int32]Span, len(ends))
+	extents := make(map[int32]Extent, len(ends))
 	for partition, end := range ends {
-		spans[partition] = Span{starts[partition], end}
+		extents[partition] = Extent{starts[partition], end}
 	}
-	return spans, err
+	return extents, err
 }
 
 // FirstTime returns the earliest timestamp, in Unix milliseconds, with which a
