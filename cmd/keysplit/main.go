@@ -3,6 +3,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -16,8 +17,29 @@ func main() {
 	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
 	if err := rootCommand().ExecuteContext(ctx); err != nil {
 		fmt.Fprintln(os.Stderr, "keysplit:", err)
-		os.Exit(1)
+		os.Exit(exitStatus(err))
 	}
+}
+
+// statusError is an error that chooses the exit status.
+type statusError struct {
+	error
+	status int
+}
+
+// withStatus gives an error its exit status, and returns nil for nil.
+func withStatus(status int, err error) error {
+	if err == nil {
+		return nil
+	}
+	return statusError{err, status}
+}
+
+func exitStatus(err error) int {
+	if chosen, ok := errors.AsType[statusError](err); ok {
+		return chosen.status
+	}
+	return 1
 }
 
 func rootCommand() *cobra.Command {
@@ -39,7 +61,7 @@ To see it work, with no Kafka of your own: keysplit demo`,
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
 	root.AddCommand(serviceCommands()...)
-	root.AddCommand(analyzeCommand(), doctorCommand())
+	root.AddCommand(analyzeCommand(), doctorCommand(), verifyCommand())
 	root.AddCommand(healthcheckCommand(), loadCommand())
 	root.AddCommand(demoCommand(), brokerCommand(), versionCommand())
 	return root

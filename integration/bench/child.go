@@ -30,8 +30,7 @@ func (t *trial) start(name string, settings []string, program string, args ...st
 	}
 	defer output.Close()
 	cmd := exec.CommandContext(t.ctx, program, args...)
-	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "KEYSPLIT_") })
-	cmd.Env = append(cmd.Env, settings...)
+	cmd.Env = environment(settings)
 	cmd.Stdout, cmd.Stderr = output, output
 	process, err := proc.Start(cmd)
 	if err != nil {
@@ -46,6 +45,11 @@ func (t *trial) start(name string, settings []string, program string, args ...st
 		}
 	}()
 	return c, nil
+}
+
+// environment is this process's, with no settings of keysplit but those given.
+func environment(settings []string) []string {
+	return append(slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "KEYSPLIT_") }), settings...)
 }
 
 // printLogs shows how each child's log ends.

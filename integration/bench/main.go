@@ -38,6 +38,7 @@ var sections = []section{
 	{"latency", runLatency, []string{"Rate", "Read from", p50, p99, addedP99, cpuShare}},
 	{"decision", runDecision, []string{"Partitions", "Partitioner", nanos, allocations}},
 	{"aggregator", runAggregator, []string{"Keys held", "Aggregate", heapPerKey, peakMiB, restoreRate, periodCPU}},
+	{"verify", runVerify, []string{"Records", "Reader", cpuSeconds, ofPlainRead, peakMiB}},
 	{"deployment", runDeployment, []string{"Delay, period", "Strategy", perSecond, meanLatency, statesPerKey, partialsPer1000}},
 }
 
@@ -57,9 +58,12 @@ func main() {
 	log.SetFlags(log.Ltime)
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	var err error
-	if len(os.Args) > 1 && os.Args[1] == copyLoopArg {
+	switch {
+	case len(os.Args) > 1 && os.Args[1] == copyLoopArg:
 		err = copyLoop(ctx, os.Args[2], os.Args[3], os.Args[4])
-	} else {
+	case len(os.Args) > 1 && os.Args[1] == plainReadArg:
+		err = plainRead(ctx, os.Args[2], os.Args[3], os.Args[4])
+	default:
 		err = run(ctx, parseFlags())
 	}
 	stop()

@@ -29,6 +29,8 @@ const (
 	ofAllowed       = "% of what the balance allows"
 	meanLatency     = "Mean latency, ms"
 	statesPerKey    = "States per key"
+	cpuSeconds      = "CPU, s"
+	ofPlainRead     = "CPU over the consumer's"
 	partialsPer1000 = "Partials per 1,000 records"
 )
 

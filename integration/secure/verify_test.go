@@ -1,0 +1,51 @@
+//go:build realkafka
+
+package secure
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/keysplit/keysplit"
+	"github.com/keysplit/keysplit/internal/cli/verify"
+	"github.com/keysplit/keysplit/internal/kafkatest"
+)
+
+func TestVerifyRunsWithExactlyThePublishedRights(t *testing.T) {
+	t.Parallel()
+	p := newPipeline(t, true)
+	p.feed("router")
+	var running []*kafkatest.Running
+	for _, service := range services {
+		running = append(running, p.start(service, keysplit.Config{Brokers: broker.Brokers()}))
+	}
+	p.WaitForLatest(p.topic+"-merged", map[string]string{"k": "2"})
+	p.WaitForCommits(p.topic+"-router", p.topic)
+	must(0, running[0].Stop())
+	p.feed("router")
+	must(0, p.Admin.CommitAllOffsets(t.Context(), p.topic+"-router", must(p.Admin.ListEndOffsets(t.Context(), p.topic)).Offsets()))
+
+	const user = "router" // It has no rights on these topics yet.
+	var cfg verify.Config
+	cfg.Config.Config = userLogin("PLAIN", user)
+	cfg.Topic = p.topic
+	for _, step := range []struct {
+		command string
+		ask     func()
+		done    func(*verify.Report) bool
+	}{
+		{"verify", func() {}, func(r *verify.Report) bool { return r.Lost == 3 }},
+		{"verify --repair", func() { cfg.Repair = true }, func(r *verify.Report) bool { return r.Repaired == 3 }},
+		{"verify --totals", func() { cfg.Totals = &verify.TotalsConfig{Period: time.Second} }, func(r *verify.Report) bool { return r.Status == verify.Whole && r.Totals != nil }},
+	} {
+		step.ask()
+		if r := verify.Run(t.Context(), cfg); r.Status != verify.Unknown || !strings.Contains(r.Error, "grant") {
+			t.Errorf("%s without its rights: %+v", step.command, r)
+		}
+		p.grant(user, p.published("For verify", step.command)...)
+		if r := verify.Run(t.Context(), cfg); r.Error != "" || !step.done(r) {
+			t.Fatalf("%s: %+v", step.command, r)
+		}
+	}
+}

@@ -1,0 +1,186 @@
+package verify
+
+import (
+	"context"
+	"errors"
+	"hash/maphash"
+	"strings"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/keysplit/keysplit"
+	"github.com/keysplit/keysplit/internal/cli/resend"
+	"github.com/keysplit/keysplit/internal/header"
+	"github.com/keysplit/keysplit/internal/kafka"
+)
+
+// role is what a record means for the audit.
+type role uint8
+
+const (
+	// On the source topic.
+	routed   role = iota // must have a copy
+	optional             // may have one: it was in flight
+	unrouted             // should have none yet
+
+	// On the split topic.
+	copied
+	broadcast // marked as a further copy of a tombstone, by the router or by whoever wrote the source topic
+	replayed  // a worker's letter that keysplit replay sent back and marked
+	undecided // behind an open transaction, here or on the dead-letter topic
+
+	// On the dead-letter topic.
+	letter       // the router's, in place of a copy
+	spentLetter  // the same, but a replay may have made the copy since
+	workerLetter // a worker's, which a replay may have sent back without a mark
+
+	roles
+)
+
+// sighting is one record as the audit sees it.
+type sighting struct {
+	*kgo.Record
+	role role
+	// id is the same for a record, its copy and its letter.
+	id uint64
+	// at is the time by which it is put in a bucket.
+	at int64
+}
+
+// seer is told of a record, what it holds, and its role. Only a letter holds another record.
+type seer func(r, content *kgo.Record, as role) error
+
+var errUntimed = errors.New("the split topic replaces timestamps")
+
+// walk visits the records of some spans that the audit is about.
+func (a *audit) walk(ctx context.Context, l *log, spans []kafka.ScanSpan, visit func(*sighting) error) error {
+	var s sighting
+	see := func(r, content *kgo.Record, as role) error {
+		s = sighting{Record: r, role: as, at: content.Timestamp.UnixMilli()}
+		var marked bool
+		if s.id, marked = a.identify(content, s.at); marked && as == copied {
+			s.role = broadcast
+		}
+		switch {
+		case a.untimed:
+			if s.role == routed && s.at < a.since {
+				s.role = optional
+			}
+			s.at = int64(s.id >> 44)
+		case s.at < a.since:
+			if as == routed && a.firstPass {
+				a.report.skip(stampedEarlier, r.Topic, r.Partition, r.Offset, r.Offset+1, 1)
+			}
+			return nil
+		}
+		return visit(&s)
+	}
+	read := map[*log]func(*kgo.Record, seer) error{
+		a.source: a.sourceReader(), a.split: a.readCopy, a.dead: a.readLetter,
+	}[l]
+	return a.scan(ctx, l, spans, func(r *kgo.Record) error {
+		if r.Attrs.IsControl() {
+			return nil
+		}
+		return read(r, see)
+	})
+}
+
+func (a *audit) sourceReader() func(*kgo.Record, seer) error {
+	offsets := make([]int64, len(a.source.parts))
+	for p := range offsets {
+		offsets[p] = a.routed[int32(p)].At
+	}
+	return func(r *kgo.Record, see seer) error {
+		as := routed
+		if r.Offset >= a.source.parts[r.Partition].end {
+			as = unrouted
+		} else if r.Offset >= offsets[r.Partition] {
+			as = optional
+		}
+		if len(a.omitted) > 0 {
+			for _, as := range a.omitted[position{r.Partition, r.Offset}] {
+				if err := see(r, r, as); err != nil {
+					return err
+				}
+			}
+		}
+		return see(r, r, as)
+	}
+}
+
+func (a *audit) readCopy(r *kgo.Record, see seer) error {
+	if r.Attrs.TimestampType() == 1 && !a.untimed {
+		return errUntimed
+	}
+	if r.Offset >= a.split.parts[r.Partition].stable {
+		return see(r, r, undecided)
+	}
+	if from, ok := header.Get(r, resend.HeaderReplayed); ok && resend.ParsePlace(string(from)).Topic == a.DeadTopic {
+		return see(r, r, replayed)
+	}
+	return see(r, r, copied)
+}
+
+func (a *audit) readLetter(r *kgo.Record, see seer) error {
+	l := resend.Open(r)
+	spent := a.maybeReplayed(l.Service, position{r.Partition, r.Offset}, r.Timestamp)
+	if l.Service == "worker" && l.Origin.Topic == a.SplitTopic && l.Record != nil && spent {
+		return see(r, l.Record, workerLetter)
+	}
+	if l.Service != "router" || l.Origin.Topic != a.Topic {
+		return nil
+	}
+	as := letter
+	if r.Offset >= a.dead.parts[r.Partition].stable {
+		as = undecided
+	} else if spent {
+		as = spentLetter
+	}
+	origin := position{l.Origin.Partition, l.Origin.Offset}
+	if a.firstPass {
+		a.edges.sawLetter(origin)
+		if l.Record == nil {
+			a.omitted[origin] = append(a.omitted[origin], as)
+		}
+	}
+	if l.Record == nil {
+		return nil
+	}
+	return see(r, l.Record, as)
+}
+
+// identify hashes a record's key, value, timestamp and headers. It leaves out
+// keysplit's own headers, which are added and replaced on the way, except that
+// it counts the marks of a broadcast tombstone and reports whether there are any.
+func (a *audit) identify(r *kgo.Record, at int64) (id uint64, marked bool) {
+	if !a.untimed {
+		id = mix(0, uint64(at))
+	}
+	id = mix(mix(id, a.hash(r.Key)), a.hash(r.Value))
+	var marks uint64
+	for i := range r.Headers {
+		switch h := &r.Headers[i]; {
+		case !strings.HasPrefix(h.Key, "keysplit-"):
+			id = mix(mix(id, maphash.String(a.seed, h.Key)), a.hash(h.Value))
+		case r.Value == nil && h.Key == keysplit.HeaderCopy:
+			marks++
+		}
+	}
+	return mix(id, marks), marks > 0
+}
+
+func (a *audit) hash(field []byte) uint64 {
+	if field == nil {
+		return 1 // Null is not empty.
+	}
+	return maphash.Bytes(a.seed, field)
+}
+
+// mix folds a number into a hash, with the finalizer of SplitMix64.
+func mix(h, n uint64) uint64 {
+	h += n + 0x9e3779b97f4a7c15
+	h = (h ^ h>>30) * 0xbf58476d1ce4e5b9
+	h = (h ^ h>>27) * 0x94d049bb133111eb
+	return h ^ h>>31
+}

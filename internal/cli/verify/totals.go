@@ -1,0 +1,294 @@
+package verify
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"fmt"
+	"hash/maphash"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/keysplit/keysplit"
+	"github.com/keysplit/keysplit/internal/aggregate"
+	"github.com/keysplit/keysplit/internal/cli/resend"
+	"github.com/keysplit/keysplit/internal/header"
+	"github.com/keysplit/keysplit/internal/job"
+	"github.com/keysplit/keysplit/internal/kafka"
+	"github.com/keysplit/keysplit/internal/service"
+	"github.com/keysplit/keysplit/internal/window"
+	"github.com/keysplit/keysplit/partial"
+)
+
+// TotalsConfig is the settings of the worker and the aggregator.
+type TotalsConfig struct {
+	Aggregate, Window, Partials  string
+	Period, TTL                  time.Duration
+	WorkerGroup, AggregatorGroup string
+
+	job job.Job
+}
+
+func (c *TotalsConfig) resolve(topic string) (err error) {
+	if c.Partials != "" {
+		return fmt.Errorf("--totals needs every partial to come from keysplit's worker, but KEYSPLIT_PARTIALS is %s", c.Partials)
+	}
+	c.WorkerGroup = cmp.Or(c.WorkerGroup, service.DefaultGroup(topic, "worker"))
+	c.AggregatorGroup = cmp.Or(c.AggregatorGroup, service.DefaultGroup(topic, "aggregator"))
+	c.job, err = job.New(c.Aggregate, nil, c.Window, c.Period)
+	return err
+}
+
+// Totals is how the merged topic compares with totals computed from the split topic.
+type Totals struct {
+	Checked int64 `json:"checked"`
+	Wrong   int64 `json:"wrong"`
+	// Unchecked counts the other totals, by reason.
+	Unchecked map[Reason]int64 `json:"unchecked"`
+	Faults    []WrongTotal     `json:"faults"`
+}
+
+// WrongTotal is a key of the merged topic, with its totals as text. A total that is absent is nil.
+type WrongTotal struct {
+	Key      string  `json:"key"`
+	Merged   *string `json:"merged"`
+	Computed *string `json:"computed"`
+}
+
+const (
+	changing    Reason = "changing"
+	setAside    Reason = "dead-letter"
+	mayExpire   Reason = "expired"
+	windowBegan Reason = "old-window"
+)
+
+var totalReasons = map[Reason]string{
+	changing:    "changed during the check; where the aggregate has a count, that is within its bounds",
+	setAside:    "had a partial go to the dead-letter topic, or overflowed",
+	mayExpire:   "did not match, but may have expired",
+	windowBegan: "of windows that began before --since, or whose records or dead letters may have been deleted",
+}
+
+// cellOverhead is the memory of a cell beyond its key, its state and its merged total.
+const cellOverhead = 160
+
+// cell is one key, or one window of a key, under its key on the merged topic.
+type cell struct {
+	state partial.State // of the records that were certainly merged
+	// moving is how many more records may have been.
+	moving int64
+	merged []byte
+	doubt  Reason
+}
+
+// recount computes the totals of as many keys at a time as fit in memory.
+type recount struct {
+	*audit
+	job.Job
+	cut
+	// rejected has the records that the worker set aside although the aggregate may read them.
+	rejected map[position]bool
+
+	// The keys now held are those whose hash is share, modulo shares.
+	share, shares uint64
+	later         [][2]uint64 // a share and shares for each pass to come
+	cells         map[string]*cell
+	bytes         int
+	name          []byte
+}
+
+func (a *audit) compareTotals(ctx context.Context) error {
+	totals := &Totals{Unchecked: map[Reason]int64{}, Faults: []WrongTotal{}}
+	c := &recount{audit: a, Job: a.Totals.job, rejected: map[position]bool{}, later: [][2]uint64{{0, 1}}}
+	if err := c.takeCut(ctx); err != nil {
+		return fmt.Errorf("cannot check the totals: %w", err)
+	}
+	a.report.Totals = totals
+	for pass := 1; len(c.later) > 0; pass++ {
+		a.progress.step(fmt.Sprintf("computing totals, %d of %d", pass, pass-1+len(c.later)))
+		c.share, c.shares, c.later = c.later[0][0], c.later[0][1], c.later[1:]
+		c.cells, c.bytes = map[string]*cell{}, 0
+		if err := c.read(ctx); err != nil {
+			return fmt.Errorf("cannot check the totals: %w", err)
+		}
+		for _, name := range slices.Sorted(maps.Keys(c.cells)) {
+			if err := c.judge(name, c.cells[name], totals); err != nil {
+				return err
+			}
+		}
+	}
+	if totals.Checked == 0 && totals.Unchecked[windowBegan] > 0 && a.Since == 0 {
+		return fmt.Errorf("cannot check the totals: every window may have had records deleted from topic %q", a.SplitTopic)
+	}
+	return nil
+}
+
+func (c *recount) read(ctx context.Context) error {
+	for _, step := range []struct {
+		log  *log
+		read func(*kgo.Record)
+	}{{c.dead, c.readLetter}, {c.split, c.readRecord}, {c.merged, c.readTotal}} {
+		if err := c.scan(ctx, step.log, step.log.all(), func(r *kgo.Record) error {
+			if !r.Attrs.IsControl() {
+				step.read(r)
+				c.makeRoom()
+			}
+			return nil
+		}); err != nil {
+			return err
+		}
+	}
+	return c.findFirstWindow(ctx) // Retention may have moved on meanwhile.
+}
+
+func (c *recount) held(name []byte) bool { return maphash.Bytes(c.seed, name)%c.shares == c.share }
+
+// cell returns the cell of a key in a window, or nil if it is for another pass.
+func (c *recount) cell(key []byte, label string) *cell {
+	if c.name = append(c.name[:0], key...); label != "" {
+		c.name = append(append(c.name, '@'), label...)
+	}
+	if !c.held(c.name) {
+		return nil
+	}
+	found := c.cells[string(c.name)]
+	if found == nil {
+		found = new(cell)
+		c.cells[string(c.name)] = found
+		c.bytes += cellOverhead + len(c.name)
+	}
+	return found
+}
+
+// makeRoom leaves half of the keys to another pass, if too much is held.
+func (c *recount) makeRoom() {
+	for c.bytes > c.limits.totalBytes && len(c.cells) > 1 {
+		c.later = append(c.later, [2]uint64{c.share + c.shares, 2 * c.shares})
+		c.shares *= 2
+		maps.DeleteFunc(c.cells, func(name string, dropped *cell) bool {
+			if c.held([]byte(name)) {
+				return false
+			}
+			if c.bytes -= cellOverhead + len(name) + len(dropped.merged); dropped.state != nil {
+				c.bytes -= dropped.state.Size()
+			}
+			return true
+		})
+	}
+}
+
+// readable reports whether the worker would count a record, and returns its newest window.
+func (c *recount) readable(r *kgo.Record) (newest int64, ok bool) {
+	if _, copied := header.Get(r, keysplit.HeaderCopy); r.Key == nil || r.Value == nil && copied {
+		return 0, false
+	}
+	at, err := kafka.Millis(r)
+	if err != nil && c.Window.On() {
+		return 0, false
+	}
+	newest, err = c.Window.Newest(at)
+	return newest, err == nil
+}
+
+func (c *recount) readLetter(r *kgo.Record) {
+	switch l := resend.Open(r); {
+	case l.Service == "worker" && l.Origin.Topic == c.SplitTopic:
+		if l.Record != nil {
+			if _, ok := c.readable(l.Record); !ok || c.New().Add(l.Record) != nil {
+				return // We refuse it too, and need not remember it.
+			}
+		}
+		c.rejected[position{l.Origin.Partition, l.Origin.Offset}] = true
+	case l.Service == "aggregator" && l.Origin.Topic == c.ResultsTopic && l.Record == nil:
+		c.unknownLetter = true
+	case l.Service == "aggregator" && l.Origin.Topic == c.ResultsTopic:
+		label, _ := header.Get(l.Record, keysplit.HeaderWindow)
+		if _, ours := header.Get(l.Record, header.Partial); !ours {
+			return
+		}
+		if cell := c.cell(r.Key, string(label)); cell != nil {
+			cell.doubt = setAside
+		}
+	}
+}
+
+func (c *recount) readRecord(r *kgo.Record) {
+	newest, ok := c.readable(r)
+	if !ok || len(c.rejected) > 0 && c.rejected[position{r.Partition, r.Offset}] {
+		return
+	}
+	for start := range c.Window.Sharing(newest) {
+		label := ""
+		if start != window.None {
+			label = c.Window.Label(start)
+		}
+		cell := c.cell(r.Key, label)
+		switch {
+		case cell == nil:
+		case r.Offset >= c.worked[r.Partition].At:
+			cell.moving++
+		default:
+			state, before := cell.state, 0
+			if state == nil {
+				state = c.New()
+			} else {
+				before = state.Size()
+			}
+			if state.Add(r) == nil {
+				cell.state, c.bytes = state, c.bytes+state.Size()-before
+			} else if cell.state != nil && c.New().Add(r) == nil {
+				cell.doubt = setAside // Which record overflows depends on their order.
+			}
+		}
+	}
+}
+
+func (c *recount) readTotal(r *kgo.Record) {
+	if cell := c.cell(r.Key, ""); cell != nil {
+		c.bytes += len(r.Value) - len(cell.merged)
+		cell.merged = bytes.Clone(r.Value)
+	}
+}
+
+func (c *recount) judge(name string, cell *cell, totals *Totals) (err error) {
+	var computed []byte
+	var records int64
+	if cell.state != nil {
+		if computed, err = cell.state.Result(nil); err != nil {
+			return err
+		}
+		records, _ = aggregate.Records(cell.state)
+	}
+	if c.Window.On() {
+		if start, err := c.Window.ParseLabel(name[strings.LastIndexByte(name, '@')+1:]); err == nil && start < c.firstWindow {
+			totals.Unchecked[windowBegan]++
+			return nil
+		}
+	}
+	right := sameTotal(c.Name(), cell.merged, computed)
+	if cell.moving > 0 {
+		merged, counted := countIn(c.Name(), cell.merged)
+		right = !counted || records <= merged && merged <= records+cell.moving
+	}
+	switch {
+	case right && cell.moving > 0:
+		totals.Unchecked[changing]++
+	case right && computed == nil: // Nothing of this key was counted.
+	case right:
+		totals.Checked++
+	case cell.doubt != "" || c.unknownLetter:
+		totals.Unchecked[setAside]++
+	case c.Totals.TTL > 0 || cell.merged == nil && c.merged.Expires() && c.merged.trimmed():
+		totals.Unchecked[mayExpire]++
+	default:
+		totals.Checked++
+		if totals.Wrong++; totals.Wrong <= maxListed {
+			totals.Faults = append(totals.Faults, WrongTotal{*keyText([]byte(name)), keyText(cell.merged), keyText(computed)})
+		}
+	}
+	return nil
+}
