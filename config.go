@@ -19,7 +19,9 @@ type Config struct {
 
 	Guarantee string        `env:"GUARANTEE" envDefault:"exactly-once" oneof:"exactly-once at-least-once" help:"At least once is for brokers without transactions; a crash can then repeat records."`
 	OnError   string        `env:"ON_ERROR" envDefault:"dead-letter" oneof:"dead-letter stop" help:"What to do with a record that cannot be read or written: copy it to the dead-letter topic, or stop at it."`
-	Failover  time.Duration `env:"FAILOVER" envDefault:"8s" help:"How long a silent instance keeps its partitions and its open transaction. Raise it if a slow cluster makes transactions time out."`
+	Failover  time.Duration `env:"FAILOVER" envDefault:"8s" help:"How long a silent instance keeps its partitions. Its successor then ends its open transaction."`
+
+	TransactionTimeout time.Duration `env:"TRANSACTION_TIMEOUT" default:"1m" help:"How long a transaction may stay open. It should outlast the failover of a crashed broker, and cannot exceed the brokers' transaction.max.timeout.ms."`
 
 	SplitTopic      string `env:"SPLIT_TOPIC" default:"T-split" help:"Where the router writes and consumers read."`
 	ResultsTopic    string `env:"RESULTS_TOPIC" default:"T-results" help:"Where consumers write partial results."`

@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/keysplit/keysplit"
+	"github.com/keysplit/keysplit/internal/header"
 	"github.com/keysplit/keysplit/internal/job"
 	"github.com/keysplit/keysplit/internal/loop"
 	"github.com/keysplit/keysplit/internal/query"
@@ -71,7 +72,9 @@ func Run(ctx context.Context, cfg Config) error {
 	if err != nil {
 		return err
 	}
-	merging := loop.New(svc, s, cfg.Period)
+	shared := j.Settings()
+	shared["KEYSPLIT_RESULTS_TOPIC"], shared["KEYSPLIT_STATE_TOPIC"], shared["KEYSPLIT_MERGED_TOPIC"] = svc.ResultsTopic, svc.StateTopic, svc.MergedTopic
+	merging := loop.New(svc, s, loop.Config{Period: cfg.Period, Shared: shared, Added: []string{header.Forwarded}})
 	queries := query.Serve(svc, j, s)
 	defer queries.Close()
 	return svc.Run(ctx, func(ctx context.Context) error {

@@ -16,12 +16,11 @@ const (
 	noTimestamp = -1
 )
 
-// gate finds the records that the split topic would refuse. The broker would
-// refuse their whole batch, without saying which record was at fault.
+// gate finds the records whose timestamps the split topic would refuse. Left to
+// the broker, each would cost several requests, and a backfill has millions.
 type gate struct {
-	split   kafka.Topic
-	log     *slog.Logger
-	maxSize int
+	split kafka.Topic
+	log   *slog.Logger
 	// How far a timestamp may be from now, and the age at which retention may
 	// delete a record, in milliseconds.
 	ahead, behind, retention int64
@@ -40,7 +39,7 @@ func newGate(split kafka.Topic, log *slog.Logger) gate {
 		log.Warn("the split topic replaces each record's timestamp, so windows would use the time of routing: set its message.timestamp.type to CreateTime", "topic", split.Name)
 	}
 	return gate{
-		split: split, log: log, maxSize: split.Limit(),
+		split: split, log: log,
 		ahead: limit(kafka.MaxAfterMs), behind: limit(kafka.MaxBeforeMs), retention: limit(kafka.RetentionMs),
 	}
 }
@@ -49,9 +48,6 @@ func newGate(split kafka.Topic, log *slog.Logger) gate {
 func (g *gate) forgetTime() { g.now = 0 }
 
 func (g *gate) check(r *kgo.Record) error {
-	if size := kafka.Size(r) + stampBytes; size > g.maxSize {
-		return g.split.TooLarge("the record", size)
-	}
 	at, err := kafka.Millis(r)
 	if err != nil {
 		return err

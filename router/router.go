@@ -43,7 +43,7 @@ func Run(ctx context.Context, cfg Config) error {
 	if err != nil {
 		return err
 	}
-	start, err := parseStart(cfg.Start)
+	start, err := loop.ParseStart(cfg.Start)
 	if err != nil {
 		return err
 	}
@@ -55,12 +55,16 @@ func Run(ctx context.Context, cfg Config) error {
 	if err != nil {
 		return err
 	}
-	s := &stage{svc: svc, cfg: cfg, start: start, routes: routes, pinned: pinned, load: newLoad(svc)}
+	s := &stage{svc: svc, cfg: cfg, routes: routes, pinned: pinned, load: newLoad(svc)}
 	s.steers = cfg.Strategy != partitioner.Hash && cfg.Strategy != partitioner.Shuffle
 	if !s.steers && (cfg.FollowGroup != "" || cfg.BalanceBy == "bytes") {
 		return fmt.Errorf("KEYSPLIT_STRATEGY=%s ignores load, so KEYSPLIT_FOLLOW_GROUP and KEYSPLIT_BALANCE_BY=bytes would do nothing: use pkg or adaptive", cfg.Strategy)
 	}
 	s.bytes, s.monitor, s.reporter = cfg.BalanceBy == "bytes", &monitor{svc: svc, group: cfg.FollowGroup}, newReporter(svc, cfg)
 	servePage(svc, s.reporter)
-	return svc.Run(ctx, s.monitor.beside(s.reporter, loop.New(svc, s, 0).Run))
+	routing := loop.New(svc, s, loop.Config{
+		Start: start, Added: addedHeaders(cfg),
+		Shared: map[string]string{"KEYSPLIT_TOPIC": svc.Topic, "KEYSPLIT_SPLIT_TOPIC": svc.SplitTopic},
+	})
+	return svc.Run(ctx, s.monitor.beside(s.reporter, routing.Run))
 }

@@ -163,6 +163,13 @@ func TestLagEndsAtZeroWhenTheSourceEndsInAMarker(t *testing.T) {
 	wantEachOnce(t, c, topic, 0, 5)
 }
 
+// noise returns bytes that no codec can compress.
+func noise(n int) []byte {
+	b := make([]byte, n)
+	_, _ = rand.Read(b)
+	return b
+}
+
 func must(t *testing.T, err error) {
 	t.Helper()
 	if err != nil {
@@ -175,10 +182,8 @@ func TestARecordThatTheSplitTopicWouldRefuseGoesWholeToTheDeadTopic(t *testing.T
 	c := kafkatest.New(t)
 	topic := c.Topic(1)
 	c.CreateTopic(topic+"-split", 1, "max.message.bytes=10000")
-	noise := make([]byte, 20_000)
-	_, _ = rand.Read(noise)
 	// The source takes the second only because it compresses.
-	values := [][]byte{noise, bytes.Repeat([]byte("x"), 3<<20)}
+	values := [][]byte{noise(20_000), append(bytes.Repeat([]byte("x"), 3<<20), noise(20_000)...)}
 	c.Produce(topic, numbered(0, 1)...)
 	for _, value := range values {
 		c.Produce(topic, kafkatest.WithHeaders(&kgo.Record{Key: []byte("big"), Value: value}, "trace=7"))
@@ -226,7 +231,7 @@ func TestStopCommitsUpToTheBadRecordAndNoFurther(t *testing.T) {
 	c := kafkatest.New(t)
 	topic := c.Topic(1)
 	c.CreateTopic(topic+"-split", 1, "max.message.bytes=1000")
-	c.Produce(topic, append(append(numbered(0, 3), kafkatest.Record("big", strings.Repeat("x", 2000))), numbered(3, 5)...)...)
+	c.Produce(topic, append(append(numbered(0, 3), &kgo.Record{Value: noise(2000)}), numbered(3, 5)...)...)
 	cfg := router.Config{Config: c.Instance(topic).Config}
 	cfg.OnError = "stop"
 	for range 2 {

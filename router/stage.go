@@ -19,7 +19,6 @@ import (
 type stage struct {
 	svc    *service.Service
 	cfg    Config
-	start  start
 	pinned pins
 	routes *route.Engine
 	steers bool // whether the strategy looks at load
@@ -55,9 +54,6 @@ func (s *stage) Prepare(ctx context.Context) (loop.Topics, error) {
 		s.svc.Logger.Warn(err.Error())
 	}
 	s.reporter.show(source.Partitions, s.split.Partitions)
-	if err := s.start.commit(ctx, s.svc); err != nil {
-		return loop.Topics{}, err
-	}
 	s.sources = source.Partitions
 	s.routes.Resize(s.split.Partitions)
 	s.routes.Steer(s.shares)

@@ -9,8 +9,17 @@ import (
 	"github.com/keysplit/keysplit/internal/header"
 )
 
-// stampBytes is the most that stamping adds to a record's size.
-const stampBytes = 128
+// addedHeaders names the headers that a router with these settings may add.
+func addedHeaders(cfg Config) []string {
+	names := []string{keysplit.HeaderSource}
+	if cfg.OriginHeader {
+		names = append(names, keysplit.HeaderOrigin)
+	}
+	if cfg.Tombstones == "broadcast" {
+		names = append(names, keysplit.HeaderCopy)
+	}
+	return names
+}
 
 // stamper adds the router's headers without an allocation for each record.
 type stamper struct {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"maps"
-	"slices"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -54,19 +53,7 @@ func (s *stage) Prepare(ctx context.Context) (loop.Topics, error) {
 		return loop.Topics{}, err
 	}
 	s.limit = s.results.Limit()
-	s.warnOfRecount(ctx)
 	return loop.Topics{Input: split, Outputs: []kafka.Topic{s.results}}, service.KeepsAll("results", s.results)
-}
-
-// warnOfRecount speaks up when a group with no offsets joins results that are
-// already there. Other consumers may have written them, so it is no error.
-func (s *stage) warnOfRecount(ctx context.Context) {
-	ends, _ := kafka.Offsets(ctx, s.svc.Admin, s.results.Name, kafka.LastStable)
-	committed, err := kafka.Committed(ctx, s.svc.Admin, s.svc.Group, s.svc.SplitTopic)
-	if err == nil && len(committed) == 0 && slices.ContainsFunc(slices.Collect(maps.Values(ends)), func(end int64) bool { return end > 0 }) {
-		s.svc.Logger.Warn("the group has no offsets, so the split topic is read from its start, yet there are results already: "+
-			"if the offsets expired or the group was renamed, those records are now counted twice", "group", s.svc.Group, "results", s.results.Name)
-	}
 }
 
 func (s *stage) Assign(context.Context, map[int32]loop.Position) error {

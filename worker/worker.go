@@ -27,6 +27,8 @@ type Config struct {
 	Window    string        `env:"WINDOW" help:"Compute in windows of record time: a size such as 1m, or a size and a hop such as 1h/5m. The same for worker and aggregator."`
 	Period    time.Duration `env:"PERIOD" envDefault:"5s" help:"How often the worker flushes and the aggregator merges, by the wall clock."`
 
+	Start string `env:"START" default:"earliest" help:"Used only if the worker's group has no offsets and the results topic has been written before: again:earliest, again:latest or again:group:NAME."`
+
 	// Custom is an aggregate of your own, in place of Aggregate.
 	Custom partial.Aggregate `env:"-"`
 	// Process, if set, sees each record before it is added, and must not change
@@ -50,5 +52,12 @@ func Run(ctx context.Context, cfg Config) error {
 	if err != nil {
 		return err
 	}
-	return svc.Run(ctx, loop.New(svc, newStage(svc, j, cfg.Process), cfg.Period).Run)
+	start, err := loop.ParseStart(cfg.Start)
+	if err != nil {
+		return err
+	}
+	shared := j.Settings()
+	shared["KEYSPLIT_SPLIT_TOPIC"], shared["KEYSPLIT_RESULTS_TOPIC"] = svc.SplitTopic, svc.ResultsTopic
+	working := loop.New(svc, newStage(svc, j, cfg.Process), loop.Config{Period: cfg.Period, Start: start.OnlyAgain(), Shared: shared})
+	return svc.Run(ctx, working.Run)
 }

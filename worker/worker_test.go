@@ -124,15 +124,6 @@ func TestAWorkerThatHoldsTooMuchFlushesEarly(t *testing.T) {
 	})
 }
 
-func TestAWorkerWhoseOffsetsAreGoneSaysSo(t *testing.T) {
-	c, topic := split(t)
-	c.CreateTopic(topic+"-results", 1)
-	c.Produce(topic+"-results", kafkatest.Record("k", "1"))
-	in := c.Instance(topic)
-	start(t, worker.Config{Config: in.Config})
-	in.Log.WaitFor("counted twice")
-}
-
 func TestABroadcastTombstoneCountsOnce(t *testing.T) {
 	c, topic := split(t)
 	c.Produce(topic+"-split", &kgo.Record{Key: []byte("k")}, kafkatest.WithHeaders(&kgo.Record{Key: []byte("k")}, "keysplit-copy=true"))

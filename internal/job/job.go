@@ -50,5 +50,10 @@ func (j Job) String() string {
 	return j.Name()
 }
 
+// Settings returns the computation as the settings that describe it, by name.
+func (j Job) Settings() map[string]string {
+	return map[string]string{"KEYSPLIT_AGGREGATE": j.Name(), "KEYSPLIT_WINDOW": j.Window.String()}
+}
+
 // Mark returns the value of [header.Partial] on this job's partials.
 func (j Job) Mark() string { return header.PartialVersion + ":" + j.String() }

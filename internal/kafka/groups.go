@@ -16,6 +16,8 @@ type Group struct {
 	// Active is whether it has members, or is about to.
 	Active  bool
 	Members []Member
+	// Protocol is the assignment protocol of a classic group that is stable.
+	Protocol string
 }
 
 // Member is one consumer of a group.
@@ -50,7 +52,7 @@ func describeClassic(ctx context.Context, admin *kadm.Client, name string) (grou
 	if errors.Is(err, kerr.GroupIDNotFound) || err == nil && described.State == "Dead" {
 		return Group{}, false, nil
 	}
-	group.Active = described.State != "Empty"
+	group.Active, group.Protocol = described.State != "Empty", described.Protocol
 	for _, m := range described.Members {
 		member := Member{ID: m.MemberID, ClientID: m.ClientID, Host: m.ClientHost, Partitions: map[string][]int32{}}
 		if assigned, ok := m.Assigned.AsConsumer(); ok {

@@ -44,6 +44,17 @@ func Offsets(ctx context.Context, client *kgo.Client, topic string, edge Edge) (
 	return offsets, nil
 }
 
+// Written reports whether a topic has ever had a record.
+func Written(ctx context.Context, client *kgo.Client, topic string) (bool, error) {
+	ends, err := Offsets(ctx, client, topic, HighWatermark)
+	for _, end := range ends {
+		if end > 0 {
+			return true, nil
+		}
+	}
+	return false, err
+}
+
 // Committed returns a group's offsets on a topic, leaving out partitions for
 // which it has none.
 func Committed(ctx context.Context, client *kgo.Client, group, topic string) (map[int32]kadm.Offset, error) {

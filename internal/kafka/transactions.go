@@ -28,6 +28,14 @@ func FencesTransactions(versions *kmsg.ApiVersionsResponse) bool {
 	})
 }
 
+// DescribesTransactions reports whether a broker can say if an id has a
+// transaction open, as those of Kafka 3.0 and later can.
+func DescribesTransactions(versions *kmsg.ApiVersionsResponse) bool {
+	return slices.ContainsFunc(versions.ApiKeys, func(api kmsg.ApiVersionsResponseApiKey) bool {
+		return api.ApiKey == kmsg.DescribeTransactions.Int16()
+	})
+}
+
 // TransactionsOf returns the version that a client uses with a broker.
 func TransactionsOf(client *kgo.Client, versions *kmsg.ApiVersionsResponse) Transactions {
 	if !FencesTransactions(versions) {

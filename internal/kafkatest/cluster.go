@@ -28,6 +28,9 @@ const BrokersEnv = "KEYSPLIT_TEST_BROKERS"
 // Timeout bounds every wait. Only a failing test waits this long.
 const Timeout = 60 * time.Second
 
+// ShortFailover is the shortest session timeout that the test clusters allow.
+const ShortFailover = time.Second
+
 // Cluster is one test's handle on a Kafka cluster.
 type Cluster struct {
 	Brokers []string
@@ -53,7 +56,7 @@ func New(t testing.TB) *Cluster {
 // Fake returns a new kfake cluster, of one broker unless opts say otherwise.
 func Fake(t testing.TB, opts ...kfake.Opt) *Cluster {
 	t.Helper()
-	fake, err := kfake.NewCluster(append([]kfake.Opt{kfake.NumBrokers(1)}, opts...)...)
+	fake, err := kfake.NewCluster(append([]kfake.Opt{kfake.NumBrokers(1), kfake.GroupMinSessionTimeout(ShortFailover)}, opts...)...)
 	if err != nil {
 		t.Fatalf("starting kfake: %v", err)
 	}

@@ -48,35 +48,27 @@ func (b *backlog) deadline(due time.Time) time.Time {
 }
 
 // expectBacklog tells the queue of the partitions that a fetch had no room for, or has yet to bring.
-func (s *session) expectBacklog(ctx context.Context) {
-	b := &s.backlog
+func (p *streaming) expectBacklog(ctx context.Context) {
+	s, b := p.s, &p.backlog
 	empty := slices.DeleteFunc(slices.Collect(maps.Keys(s.places.committed)), b.Holds)
-	if s.period > 0 || len(s.places.committed) < 2 || len(empty) == 0 || time.Now().Before(b.nextAsk) {
+	if len(s.places.committed) < 2 || len(empty) == 0 || time.Now().Before(b.nextAsk) {
 		return
 	}
 	ctx, cancel := context.WithTimeout(ctx, s.backlogWait())
 	defer cancel()
-	ends, err := kafka.Offsets(ctx, s.svc.Admin, s.topics.Input.Name, kafka.LastStable)
+	ends, err := kafka.Offsets(ctx, s.svc.Admin, s.input, kafka.LastStable)
 	if b.nextAsk = time.Now().Add(streamInterval); err != nil {
 		b.nextAsk = time.Now().Add(10 * s.backlogWait()) // Only balance is at stake, and a dead broker must not slow every burst.
 	}
 	for _, partition := range empty {
-		if at, _ := s.places.get(partition); at.offset >= 0 {
-			b.Expect(partition, ends[partition]-at.offset)
-		}
+		at, _ := s.places.get(partition)
+		b.Expect(partition, ends[partition]-at.offset)
 	}
 }
 
-func (s *session) clearBacklog() {
-	s.backlog = backlog{paused: s.backlog.paused}
-	s.resume()
-}
-
-// dropBacklog gives up the records held back, right after a commit. To route
-// them instead would leave the next owner with little but the hot partition.
-func (s *session) dropBacklog() error {
-	s.clearBacklog()
-	return s.rewind() // In case the group does not move after all.
+func (p *streaming) clearBacklog() {
+	p.backlog = backlog{paused: p.backlog.paused}
+	p.resume()
 }
 
 // gather adds a poll to the backlog, and after it all else that the client has fetched.
@@ -84,41 +76,40 @@ func (s *session) dropBacklog() error {
 // The client asks a broker for more as soon as its last answer is taken, and
 // discards what comes for a paused partition. So answers are taken in pieces, and
 // partitions are paused before the next request, unless they are in the last piece.
-func (s *session) gather(fetches kgo.Fetches) error {
-	b := &s.backlog
+func (p *streaming) gather(fetches kgo.Fetches) error {
+	s, b := p.s, &p.backlog
 	var taken []int32 // and not yet considered for a pause
 	for !fetches.Empty() {
-		fetches.EachPartition(func(p kgo.FetchTopicPartition) {
-			if n := len(p.Records); n > 0 {
-				b.Add(p.Partition, p.Records, s.fetcher.RecordSize)
-				b.Expect(p.Partition, p.LastStableOffset-p.Records[n-1].Offset-1)
-				taken = slices.Compact(append(taken, p.Partition))
+		fetches.EachPartition(func(f kgo.FetchTopicPartition) {
+			if n := len(f.Records); n > 0 {
+				b.Add(f.Partition, f.Records, s.fetcher.RecordSize)
+				b.Expect(f.Partition, f.LastStableOffset-f.Records[n-1].Offset-1)
+				taken = slices.Compact(append(taken, f.Partition))
 			}
 		})
 		if s.client.BufferedFetchRecords() == 0 || b.Bytes() > 2*maxBacklogBytes {
 			break
 		}
 		last := len(taken) - 1 // The next piece may have more of it.
-		s.pauseAhead(taken[:last])
+		p.pauseAhead(taken[:last])
 		taken = taken[last:]
 
-		fetches = s.pollFetched()
+		fetches = p.pollFetched()
 		if err := s.pollError(fetches); err != nil {
 			return err
 		}
-		s.places.polled(fetches)
 	}
-	s.pauseAhead(taken)
+	p.pauseAhead(taken)
 	return nil
 }
 
 // pollFetched takes a piece of what the client has already.
-func (s *session) pollFetched() kgo.Fetches {
-	return s.client.PollRecords(nil, piece) //nolint:staticcheck // The client's way to poll without waiting.
+func (p *streaming) pollFetched() kgo.Fetches {
+	return p.s.client.PollRecords(nil, piece) //nolint:staticcheck // The client's way to poll without waiting.
 }
 
-func (s *session) pauseAhead(partitions []int32) {
-	b := &s.backlog
+func (p *streaming) pauseAhead(partitions []int32) {
+	s, b := p.s, &p.backlog
 	before := len(b.paused)
 	for _, partition := range partitions {
 		if b.Ahead(partition, aheadBytes) {
@@ -126,13 +117,13 @@ func (s *session) pauseAhead(partitions []int32) {
 		}
 	}
 	if len(b.paused) > before {
-		s.client.PauseFetchPartitions(map[string][]int32{s.topics.Input.Name: b.paused[before:]})
+		s.client.PauseFetchPartitions(map[string][]int32{s.input: b.paused[before:]})
 	}
 }
 
 // resume fetches the paused partitions that are no longer ahead.
-func (s *session) resume() {
-	b := &s.backlog
+func (p *streaming) resume() {
+	s, b := p.s, &p.backlog
 	var due []int32
 	b.paused = slices.DeleteFunc(b.paused, func(partition int32) bool {
 		if b.Ahead(partition, aheadBytes) {
@@ -142,6 +133,6 @@ func (s *session) resume() {
 		return true
 	})
 	if len(due) > 0 {
-		s.client.ResumeFetchPartitions(map[string][]int32{s.topics.Input.Name: due})
+		s.client.ResumeFetchPartitions(map[string][]int32{s.input: due})
 	}
 }

@@ -2,19 +2,20 @@ package loop
 
 import (
 	"context"
+	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/twmb/franz-go/pkg/kgo"
-	"github.com/twmb/franz-go/pkg/kmsg"
-
-	"github.com/keysplit/keysplit/internal/window"
 )
 
 // assignment is this instance's share of one group generation.
 type assignment struct {
 	member     string
 	generation int32
-	positions  map[int32]Position
+	partitions []int32
+	// starts takes where to read them from, once they are taken over.
+	starts chan map[int32]kgo.EpochOffset
 }
 
 // news is what happened to the group and the topics since the loop last looked.
@@ -49,6 +50,13 @@ func (e *events) take() news {
 	return taken
 }
 
+// urgent reports whether there is news that the loop has yet to take.
+func (e *events) urgent() bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.news != (news{})
+}
+
 // interruptWith has cancel called as soon as there is news.
 func (e *events) interruptWith(cancel context.CancelFunc) {
 	e.mu.Lock()
@@ -68,12 +76,10 @@ func (e *events) retry(a *assignment) {
 	})
 }
 
-// groupCallbacks report to the loop and return at once.
+// groupCallbacks report to the loop, and leave it to say where reading starts.
 func (s *session) groupCallbacks() []kgo.Opt {
-	assign := func(client *kgo.Client, positions map[int32]Position) {
-		member, generation := client.GroupMetadata()
-		s.events.post(func(n *news) { n.assigned = &assignment{member, generation, positions} })
-	}
+	input := s.input
+	var latest atomic.Pointer[assignment]
 	revoke := func(context.Context, *kgo.Client, map[string][]int32) {
 		s.svc.Health.SetUnready("the group is rebalancing")
 		s.events.post(func(n *news) { n.revoked, n.assigned = true, nil })
@@ -86,39 +92,23 @@ func (s *session) groupCallbacks() []kgo.Opt {
 		kgo.OnPartitionsRevoked(revoke),
 		kgo.OnPartitionsLost(revoke),
 		kgo.OnPartitionsAssigned(func(_ context.Context, client *kgo.Client, assigned map[string][]int32) {
-			if len(assigned[s.topics.Input.Name]) == 0 { // No offsets will be fetched.
-				assign(client, nil)
+			a := &assignment{partitions: slices.Sorted(slices.Values(assigned[input])), starts: make(chan map[int32]kgo.EpochOffset, 1)}
+			a.member, a.generation = client.GroupMetadata()
+			latest.Store(a)
+			s.events.post(func(n *news) { n.assigned = a })
+		}),
+		// The offsets that the client has fetched may be from before a repair.
+		kgo.AdjustFetchOffsetsFn(func(ctx context.Context, _ map[string]map[int32]kgo.Offset) (map[string]map[int32]kgo.Offset, error) {
+			select {
+			case <-ctx.Done():
+				return nil, ctx.Err()
+			case starts := <-latest.Load().starts:
+				offsets := make(map[int32]kgo.Offset, len(starts))
+				for partition, at := range starts {
+					offsets[partition] = kgo.NewOffset().At(at.Offset).WithEpoch(at.Epoch)
+				}
+				return map[string]map[int32]kgo.Offset{input: offsets}, nil
 			}
 		}),
-		// Offsets arrive only once the last owner's transaction has ended, and
-		// before any record does.
-		kgo.OnOffsetsFetched(func(_ context.Context, client *kgo.Client, resp *kmsg.OffsetFetchResponse) error {
-			assign(client, positions(resp))
-			return nil
-		}),
 	}
-}
-
-func positions(resp *kmsg.OffsetFetchResponse) map[int32]Position {
-	all := map[int32]Position{}
-	add := func(partition int32, offset int64, metadata *string) {
-		position := Position{Offset: offset}
-		if metadata != nil {
-			position.clock, position.Ours = window.ParseClock(*metadata)
-		}
-		all[partition] = position
-	}
-	for _, topic := range resp.Topics {
-		for _, p := range topic.Partitions {
-			add(p.Partition, p.Offset, p.Metadata)
-		}
-	}
-	for _, group := range resp.Groups {
-		for _, topic := range group.Topics {
-			for _, p := range topic.Partitions {
-				add(p.Partition, p.Offset, p.Metadata)
-			}
-		}
-	}
-	return all
 }

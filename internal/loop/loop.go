@@ -1,6 +1,6 @@
 // Package loop is the consume-transform-produce loop that every service runs.
 //
-// Three rules make it exactly once:
+// Four rules make it exactly once:
 //
 //  1. Rebalances wait for the commit. From the first record polled until its
 //     offsets are committed, the group cannot move; when it wants to, the loop
@@ -11,89 +11,49 @@
 //     paused former owner is refused.
 //  3. Anything unexpected ends the session. Its client is closed, what was
 //     staged is dropped, and a new session starts from what Kafka holds.
+//  4. Nobody reads on from a session that has ended until its last commit is
+//     known to be on all its partitions or on none. See package claim.
+//
+// A session's run method is the loop itself. It leaves two things to others: its
+// pace says when to commit, and its guarantee says how.
 package loop
 
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
-	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kerr"
 	"golang.org/x/time/rate"
 
 	"github.com/keysplit/keysplit/internal/kafka"
+	"github.com/keysplit/keysplit/internal/loop/claim"
 	"github.com/keysplit/keysplit/internal/service"
-	"github.com/keysplit/keysplit/internal/window"
 )
 
-// Stage is what a service does with its records. One goroutine calls it.
-//
-// An error from Prepare or Assign is retried unless it is [kafka.Fatalf].
-// An error from Process or Flush stops the service unless it is [Reject].
-type Stage interface {
-	// Prepare starts a session by finding or creating the stage's topics. A
-	// change in their partition counts starts a new session.
-	Prepare(ctx context.Context) (Topics, error)
-	// Assign gives the stage all its input partitions, and makes it drop what
-	// it has staged. ctx ends when the group wants to move on.
-	Assign(ctx context.Context, owned map[int32]Position) error
-	// Process takes one record, which it may change and pass to out. It must
-	// copy what it keeps, as the memory is reused. ctx ends when the service is to stop.
-	Process(ctx context.Context, r *kgo.Record, out *Output) error
-	// Held estimates the bytes staged since the last commit.
-	Held() int
-	// Flush writes what is staged, to be committed with the offsets so far.
-	Flush(out *Output) error
-	// Committed follows a Flush once its output is committed. It must not write.
-	Committed(out *Output)
+// Config is how a loop runs its stage.
+type Config struct {
+	// Period, if set, holds all output for a commit each period, which may be
+	// longer than a transaction can stay open. With none, the stage streams: its
+	// input partitions are interleaved, and its output is written as it comes and
+	// committed within moments.
+	Period time.Duration
+	// Start is where a group with no offsets begins.
+	Start Start
+	// Shared has the settings, by name, that all members of the group must have alike.
+	Shared map[string]string
+	// Added names the headers that the stage adds to a record that it passes on.
+	Added []string
 }
-
-// Topics are the topics of a stage.
-type Topics struct {
-	Input   kafka.Topic
-	Outputs []kafka.Topic
-}
-
-// Position is a group's committed place in a partition.
-type Position struct {
-	// Offset is the next one to read, or -1 if nothing is committed.
-	Offset int64
-	// Ours is whether this loop committed it, as against a person or a tool.
-	Ours bool
-
-	clock window.Clock
-}
-
-// rejection is a record's own fault.
-type rejection struct{ error }
-
-// Reject is what Process returns for a record that it cannot take, having
-// changed neither it nor the stage. The loop writes the record to the
-// dead-letter topic or stops at it.
-func Reject(reason error) error { return rejection{reason} }
-
-const (
-	// maxHeld is how many bytes, staged or written, bring on an early commit.
-	// It is small enough to be written well within a transaction's timeout.
-	maxHeld = 32 << 20
-	minHeld = 256 << 10
-	// stopTimeout is how long the last commit may take.
-	stopTimeout = 10 * time.Second
-	// resumeDelay is how long the first records after a takeover wait for their
-	// commit. Output has paused already, so it does not also wait out a period.
-	resumeDelay = 250 * time.Millisecond
-)
 
 // Loop runs a stage in a consumer group.
 type Loop struct {
 	svc     *service.Service
 	stage   Stage
-	period  time.Duration
+	cfg     Config
 	metrics *metrics
-	// budget is the staged size at which to flush early. It shrinks when
-	// sessions fail, so that a slow cluster is not sent the same oversized
-	// transaction for ever.
-	budget int
+	budget  budget
 	// ids are the topics' identities when first seen.
 	ids map[string][16]byte
 	// input is the stage's input topic. Until Prepare has named it, only a
@@ -102,21 +62,30 @@ type Loop struct {
 	// patience is how long work may wait before the service counts as stuck.
 	patience time.Duration
 
-	deadLog, outageLog rate.Sometimes
+	admission admission
+	// intent is this process's latest commit, and doubted is whether that was asked for and not granted.
+	intent  *claim.Intent
+	doubted bool
+	// barred has, by partition, a record that a topic refused and that the service must stop at.
+	barred map[int32]barred
+	// failures counts the sessions that have failed since the last commit.
+	failures int
+
+	deadLog rate.Sometimes
 }
 
-// New returns a loop. With a period, all output is held for a commit each
-// period, which may be longer than a transaction can stay open. With none, the
-// stage streams: its input partitions are interleaved, and its output is written
-// as it comes and committed within moments.
-func New(svc *service.Service, stage Stage, period time.Duration) *Loop {
+// New returns a loop.
+func New(svc *service.Service, stage Stage, cfg Config) *Loop {
 	return &Loop{
-		svc: svc, stage: stage, period: period, metrics: newMetrics(svc),
-		budget: maxHeld, input: svc.Topic, ids: map[string][16]byte{},
-		patience: max(time.Minute, 6*svc.Failover) + 2*period, // A rebalance alone may take 4 failovers.
-		deadLog:  rate.Sometimes{Interval: 10 * time.Second}, outageLog: rate.Sometimes{Interval: 30 * time.Second},
+		svc: svc, stage: stage, cfg: cfg, metrics: newMetrics(svc),
+		budget: firstBudget, input: svc.Topic, ids: map[string][16]byte{}, barred: map[int32]barred{},
+		patience: max(time.Minute, 6*svc.Failover) + 2*cfg.Period, // A rebalance alone may take 4 failovers.
+		deadLog:  rate.Sometimes{Interval: 10 * time.Second},
 	}
 }
+
+// errRejoin ends a session in which nothing went wrong.
+var errRejoin = errors.New("rejoining the group")
 
 // Run runs sessions until ctx ends or an error needs a person.
 func (l *Loop) Run(ctx context.Context) error {
@@ -124,8 +93,13 @@ func (l *Loop) Run(ctx context.Context) error {
 	wait := firstWait
 	for {
 		began := time.Now()
-		err := l.explain(l.session(ctx))
+		err := l.session(ctx)
+		if errors.Is(err, kerr.InconsistentGroupProtocol) {
+			err = l.turnedAway(ctx)
+		}
+		err = l.explain(err)
 		l.svc.Health.SetUnready("reconnecting to Kafka")
+		l.metrics.forgetLag()
 		switch {
 		case kafka.IsFatal(err):
 			return err
@@ -135,8 +109,8 @@ func (l *Loop) Run(ctx context.Context) error {
 			}
 			l.svc.Logger.Info("stopped")
 			return nil
-		case errors.Is(err, errTopicGrew):
-			l.svc.Logger.Info("rejoining the group", "cause", err)
+		case errors.Is(err, errRejoin):
+			l.svc.Logger.Info(err.Error())
 			continue
 		}
 		if time.Since(began) > time.Minute {
@@ -144,7 +118,38 @@ func (l *Loop) Run(ctx context.Context) error {
 		}
 		l.metrics.restarts.Inc()
 		l.svc.Logger.Warn("starting again from the last commit", "cause", err, "in", wait)
+		if l.failures++; l.failures > 2 {
+			l.svc.Waits.Set(service.ForCommit, fmt.Sprintf("nothing has been committed in %d tries, the last of which failed with: %v", l.failures, err))
+		}
 		kafka.Pause(ctx, wait)
 		wait = min(2*wait, longestWait)
 	}
+}
+
+// explain turns the cluster's refusals into fatal errors that name the fix.
+func (l *Loop) explain(err error) error {
+	svc := l.svc
+	switch {
+	case err == nil || kafka.IsFatal(err):
+		return err
+	case errors.Is(err, kerr.GroupAuthorizationFailed):
+		return kafka.Fatalf("not allowed to use group %q: grant Read on that Group", svc.Group)
+	case errors.Is(err, kerr.TransactionalIDAuthorizationFailed):
+		return kafka.Fatalf("not allowed to use transactional id %q: grant Write on that TransactionalId, or on the prefix %q", svc.TransactionalID, svc.Group)
+	case errors.Is(err, kerr.TopicAuthorizationFailed): // Of a commit: refused fetches and writes are fatal already.
+		return kafka.Fatalf("not allowed to read topic %q: grant Read on that Topic", l.input)
+	case errors.Is(err, kerr.ClusterAuthorizationFailed):
+		return kafka.Fatalf("%w: grant Read on the topics that the %s reads and Write on those it writes", err, svc.Name)
+	case errors.Is(err, kerr.InvalidSessionTimeout):
+		return kafka.Fatalf("the cluster refuses KEYSPLIT_FAILOVER=%v (%w): choose between its group.min.session.timeout.ms and group.max.session.timeout.ms", svc.Failover, err)
+	case errors.Is(err, kerr.InvalidTransactionTimeout):
+		return kafka.Fatalf("the cluster refuses the transactions' timeout (%w): set KEYSPLIT_TRANSACTION_TIMEOUT to at most its transaction.max.timeout.ms", err)
+	case errors.Is(err, kerr.OffsetMetadataTooLarge):
+		return kafka.Fatalf("the cluster refuses the metadata of group %q's offsets (%w): raise its offset.metadata.max.bytes to the default, 4096", svc.Group, err)
+	case svc.ExactlyOnce() && kafka.Is(err, kerr.UnsupportedVersion, kerr.UnsupportedForMessageFormat):
+		return kafka.Fatalf("exactly once needs the transactions of Kafka 2.5 or later, which this cluster lacks (%w): if repeats after a crash are acceptable, set KEYSPLIT_GUARANTEE=at-least-once", err)
+	case kafka.Is(err, kerr.ProducerFenced, kerr.InvalidProducerEpoch):
+		return fmt.Errorf("%w; a transaction outlasted KEYSPLIT_TRANSACTION_TIMEOUT, this instance was silent for longer than KEYSPLIT_FAILOVER, or another has the same KEYSPLIT_TRANSACTIONAL_ID", err)
+	}
+	return err
 }

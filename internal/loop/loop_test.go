@@ -66,7 +66,7 @@ func (c *copier) start(t *testing.T, in *kafkatest.Instance, period time.Duratio
 		t.Fatal(err)
 	}
 	c.hold = period > 0
-	l := loop.New(c.svc, c, period)
+	l := loop.New(c.svc, c, loop.Config{Period: period})
 	return kafkatest.Start(t, func(ctx context.Context) error { return c.svc.Run(ctx, l.Run) })
 }
 
@@ -90,10 +90,8 @@ func wantCopied(t *testing.T, c *kafkatest.Cluster, topic string) {
 	}
 }
 
-func TestARefusedWriteCommitsNothing(t *testing.T) {
+func TestARefusalOfEveryWriteCommitsNothing(t *testing.T) {
 	for refusal, fix := range map[*kerr.Error]string{
-		kerr.MessageTooLarge:            "max.message.bytes",
-		kerr.InvalidTimestamp:           "message.timestamp.after.max.ms",
 		kerr.TopicAuthorizationFailed:   "grant Write",
 		kerr.UnsupportedCompressionType: "KEYSPLIT_COMPRESSION",
 	} {
@@ -113,10 +111,10 @@ func TestARefusedWriteCommitsNothing(t *testing.T) {
 func TestAFailedCommitIsDoneAgainFromTheLastOne(t *testing.T) {
 	for name, fault := range map[string]func(*kafkatest.Cluster){
 		"a write is fenced": func(c *kafkatest.Cluster) { c.RefuseProduce(kerr.InvalidProducerEpoch) },
-		"the outcome is unknown": func(c *kafkatest.Cluster) {
+		"the commit is refused": func(c *kafkatest.Cluster) {
 			c.Fake.ControlKey(kmsg.EndTxn.Int16(), func(r kmsg.Request) (kmsg.Response, error, bool) {
 				resp := r.ResponseKind().(*kmsg.EndTxnResponse)
-				resp.ErrorCode = kerr.UnknownServerError.Code
+				resp.ErrorCode = kerr.InvalidTxnState.Code
 				return resp, nil, true
 			})
 		},

@@ -33,7 +33,7 @@ func TestAServiceThatCannotDoItsWorkIsUnhealthyUntilItCan(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			l := loop.New(svc, &copier{svc: svc}, 0)
+			l := loop.New(svc, &copier{svc: svc}, loop.Config{})
 			l.SetPatience(time.Millisecond)
 			kafkatest.Start(t, func(ctx context.Context) error { return svc.Run(ctx, l.Run) })
 

@@ -16,14 +16,15 @@ func TestWhatCameDuringASlowCommitIsTakenBeforeAPartitionIsGivenUpOn(t *testing.
 	topic := c.Topic(1)
 	c.Produce(topic, kafkatest.Record("k", "awaited"))
 	s := &session{Loop: new(Loop), client: c.NewClient(kgo.ConsumeTopics(topic)), due: time.Now().Add(time.Hour)}
-	s.backlog.giveUp = time.Now()
+	p := &streaming{s: s}
+	p.backlog.giveUp = time.Now()
 	kafkatest.Eventually(t, "the fetch", func() error {
 		if s.client.BufferedFetchRecords() == 0 {
 			return errors.New("nothing is buffered")
 		}
 		return nil
 	})
-	if n := s.poll(t.Context()).NumRecords(); n != 1 {
+	if n := p.poll(t.Context()).NumRecords(); n != 1 {
 		t.Errorf("the poll returned %d records, want the one that was fetched", n)
 	}
 }

@@ -4,33 +4,68 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strconv"
+	"sync/atomic"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kgo"
+
 	"github.com/keysplit/keysplit/internal/kafka"
+	"github.com/keysplit/keysplit/internal/service"
 )
 
-// watchInterval is how often the topics and the lag are looked at.
-const watchInterval = 2 * time.Second
+const (
+	// watchInterval is how often the topics and the lag are looked at.
+	watchInterval = 2 * time.Second
+	// configInterval is how often the topics' configs are, unless a record was refused.
+	configInterval = time.Minute
+	// quotaCalm is how long after a throttle has ended the quota counts as no longer in the way.
+	quotaCalm = 10 * time.Second
+)
 
-var errTopicGrew = errors.New("partitions were added")
+// limits are the topic configs that a stage acts on.
+var limits = []string{kafka.CleanupPolicy, kafka.MaxMessageBytes, kafka.MaxAfterMs, kafka.MaxBeforeMs, kafka.TimestampType}
 
-// watch ends the session when one of its topics changes, and measures lag.
+// watcher is what the goroutine that watches a session keeps.
+type watcher struct {
+	suspect        atomic.Bool  // whether the topics' configs may have changed
+	throttledUntil atomic.Int64 // in Unix milliseconds
+	holdups        holdups
+}
+
+// watch ends the session when one of its topics changes, measures lag, and says
+// what the service is waiting for.
 func (s *session) watch(ctx context.Context) {
+	described := time.Now()
 	for kafka.Pause(ctx, watchInterval) {
+		if time.Since(time.UnixMilli(s.watcher.throttledUntil.Load())) > quotaCalm {
+			s.svc.Waits.Clear(service.ForQuota)
+		}
 		round, cancel := context.WithTimeout(ctx, 10*time.Second)
 		err := s.checkTopics(round)
+		if err == nil && (s.watcher.suspect.Swap(false) || time.Since(described) > configInterval) {
+			described, err = time.Now(), s.checkConfigs(round)
+		}
 		if err == nil {
 			err = s.measureLag(round)
 		}
 		cancel()
-		if kafka.IsFatal(err) || errors.Is(err, errTopicGrew) {
+		switch {
+		case kafka.IsFatal(err) || errors.Is(err, errRejoin):
 			s.events.post(func(n *news) { n.end = err })
 			return
+		case err != nil:
+			s.unreachable(ctx, err)
+		default:
+			s.svc.Waits.Clear(service.ForBrokers)
 		}
-		if err != nil && ctx.Err() == nil {
-			s.outageLog.Do(func() { s.svc.Logger.Warn("Kafka is not answering; waiting for it", "cause", err) })
-		}
+	}
+}
+
+// unreachable reports a failure to ask the cluster about the topics.
+func (l *Loop) unreachable(ctx context.Context, err error) {
+	if !errors.Is(ctx.Err(), context.Canceled) && !kafka.IsFatal(err) {
+		l.metrics.forgetLag()
+		l.svc.Waits.Set(service.ForBrokers, "Kafka is not answering, so the lag is unknown; waiting for it: "+err.Error())
 	}
 }
 
@@ -41,7 +76,24 @@ func (s *session) checkTopics(ctx context.Context) error {
 			return err
 		}
 		if now.Partitions > before.Partitions {
-			return fmt.Errorf("%w: topic %q has %d, up from %d", errTopicGrew, now.Name, now.Partitions, before.Partitions)
+			return fmt.Errorf("%w: partitions were added to topic %q, which has %d, up from %d", errRejoin, now.Name, now.Partitions, before.Partitions)
+		}
+	}
+	return nil
+}
+
+func (s *session) checkConfigs(ctx context.Context) error {
+	for _, before := range s.writing.Topics {
+		now, err := kafka.Describe(ctx, s.svc.Admin, before.Name)
+		if errors.Is(err, kafka.ErrNoTopic) { // Only the dead-letter topic, as checkTopics has seen the others.
+			return fmt.Errorf("%w: topic %q was deleted, with the letters that it held", errRejoin, before.Name)
+		} else if err != nil {
+			return err
+		}
+		for _, name := range limits {
+			if now.Configs != nil && now.Configs[name] != before.Configs[name] {
+				return fmt.Errorf("%w: the %s of topic %q is now %s", errRejoin, name, now.Name, now.Configs[name])
+			}
 		}
 	}
 	return nil
@@ -64,28 +116,14 @@ func (l *Loop) lookup(ctx context.Context, name string) (kafka.Topic, error) {
 	return topic, err
 }
 
-func (s *session) measureLag(ctx context.Context) error {
-	ends, err := kafka.Offsets(ctx, s.svc.Admin, s.topics.Input.Name, kafka.LastStable)
-	if err != nil {
-		return err
-	}
-	var starts map[int32]int64
-	var total int64
-	for partition, at := range s.places.snapshot() {
-		if at.offset < 0 && starts == nil {
-			if starts, err = kafka.Offsets(ctx, s.svc.Admin, s.topics.Input.Name, kafka.LogStart); err != nil {
-				return err
-			}
-		}
-		lag := max(0, ends[partition]-max(at.offset, starts[partition]))
-		s.metrics.lag.WithLabelValues(strconv.Itoa(int(partition))).Set(float64(lag))
-		total += lag
-	}
-	// An instance that has not got its partitions cannot tell that it has no work.
-	if total > 0 || !s.reading.Load() {
-		s.svc.Health.Expect(s.patience)
-	} else {
-		s.svc.Health.Progress()
-	}
-	return nil
+// throttleHook hears of each answer in which a broker enforces a quota.
+type throttleHook struct{ s *session }
+
+// OnBrokerThrottle implements [kgo.HookBrokerThrottle].
+func (h throttleHook) OnBrokerThrottle(broker kgo.BrokerMetadata, throttle time.Duration, _ bool) {
+	s := h.s
+	s.metrics.throttled.Add(throttle.Seconds())
+	s.watcher.throttledUntil.Store(max(s.watcher.throttledUntil.Load(), time.Now().Add(throttle).UnixMilli()))
+	s.svc.Waits.Set(service.ForQuota, fmt.Sprintf("broker %d has throttled this instance for %v, so it works at the rate of a quota: "+
+		"to go faster, raise the quota of its user or of client id %q", broker.NodeID, throttle, s.svc.ClientID))
 }

@@ -2,12 +2,14 @@ package produce
 
 import (
 	"bytes"
+	"compress/gzip"
 	"encoding/binary"
 	"errors"
 	"hash/crc32"
 	"math/bits"
 	"sync"
 
+	"github.com/klauspost/compress/zstd"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
@@ -19,6 +21,7 @@ const (
 	headerBytes = 61
 	lengthEnd   = 12 // the length counts what follows it
 	crcEnd      = 21 // and so does the checksum
+	sequenceAt  = 53
 
 	transactional = 1 << 4 // an attribute, beside the codec
 )
@@ -27,6 +30,7 @@ var (
 	castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 	buffers  pool.Slices[byte]
+	origins  pool.Slices[Origin]
 	squeezed = sync.Pool{New: func() any { return new(bytes.Buffer) }}
 )
 
@@ -37,9 +41,20 @@ type batch struct {
 	data          []byte
 	records       int32
 	first, latest int64 // timestamps
-	sequence      int32
+	origins       []Origin
 	metrics       kgo.ProduceBatchMetrics // once sealed
 	seen          []*kgo.Record           // by hooks, if there are any
+
+	arrivedAs kgo.CompressionCodecType // of the first record
+	squeezed  bool                     // with a codec other than the Writer's, to make it fit
+
+	unanswered bool  // whether a broker may have taken it without saying so
+	refusal    error // for its records' sake
+}
+
+func newBatch(p *partition, at int64) *batch {
+	const typicalRecord = 128
+	return &batch{partition: p, data: take(p.topic.firstRoom), origins: origins.Get(p.topic.firstRoom / typicalRecord), first: at, latest: at}
 }
 
 // sizeOf returns the length of r's encoding as the batch's next record, without
@@ -57,7 +72,7 @@ func (b *batch) sizeOf(r *kgo.Record, at int64) int {
 func (b *batch) sizeWith(size int) int { return headerBytes + len(b.data) + fieldLen(size) }
 
 // add appends r, whose sizeOf is size.
-func (b *batch) add(r *kgo.Record, at int64, size int) {
+func (b *batch) add(r *kgo.Record, origin Origin, at int64, size int) {
 	if need := len(b.data) + fieldLen(size); need > cap(b.data) {
 		grown := append(take(max(need, 2*cap(b.data))), b.data...)
 		buffers.Put(b.data)
@@ -72,38 +87,39 @@ func (b *batch) add(r *kgo.Record, at int64, size int) {
 		h := &r.Headers[i]
 		data = appendField(append(binary.AppendVarint(data, int64(len(h.Key))), h.Key...), h.Value)
 	}
-	b.data, b.latest = data, max(b.latest, at)
+	b.data, b.origins, b.latest = data, append(b.origins, origin), max(b.latest, at)
 	b.records++
 }
 
 // seal compresses the records, unless that makes them larger, and puts the header before them.
-func (b *batch) seal(compressor kgo.Compressor, by Producer, inTransaction bool) error {
+func (w *Writer) seal(b *batch) error {
 	records, codec := b.data, kgo.CodecNone
-	if compressor != nil {
+	if w.cfg.Compressor != nil {
 		scratch, _ := squeezed.Get().(*bytes.Buffer)
 		defer squeezed.Put(scratch)
 		scratch.Reset()
-		switch compressed, used := compressor.Compress(scratch, records); {
+		switch compressed, used := w.cfg.Compressor.Compress(scratch, records); {
 		case used == kgo.CodecError:
 			return errors.New("the compressor failed")
 		case len(compressed) < len(records):
 			records, codec = compressed, used
 		}
 	}
+	if room := b.partition.topic.Limit() - headerBytes; len(records) > room {
+		if smaller, used := squeeze(b.data, b.arrivedAs, room); smaller != nil {
+			records, codec, b.squeezed = smaller, used, true
+		}
+	}
 	wire := kmsg.RecordBatch{
 		Length: int32(headerBytes - lengthEnd + len(records)), PartitionLeaderEpoch: -1, Magic: 2,
 		Attributes: int16(codec), FirstTimestamp: b.first, MaxTimestamp: b.latest,
-		ProducerID: by.ID, ProducerEpoch: by.Epoch, FirstSequence: b.sequence,
+		ProducerID: w.producer.ID, ProducerEpoch: w.producer.Epoch,
 		LastOffsetDelta: b.records - 1, NumRecords: b.records, Records: records,
 	}
-	if inTransaction {
+	if w.txnID != nil {
 		wire.Attributes |= transactional
 	}
-	if by == nobody {
-		wire.FirstSequence = -1
-	}
 	sealed := wire.AppendTo(take(headerBytes + len(records)))
-	binary.BigEndian.PutUint32(sealed[crcEnd-4:], crc32.Checksum(sealed[crcEnd:], castagnoli))
 
 	b.metrics = kgo.ProduceBatchMetrics{
 		NumRecords: int(b.records), UncompressedBytes: len(b.data), CompressedBytes: len(records), CompressionType: uint8(codec),
@@ -111,6 +127,39 @@ func (b *batch) seal(compressor kgo.Compressor, by Producer, inTransaction bool)
 	buffers.Put(b.data)
 	b.data = sealed
 	return nil
+}
+
+// maxSqueezedHard bounds the time spent on one record, as the best level can take seconds a megabyte.
+const maxSqueezedHard = 8 << 20
+
+// squeeze tries harder to compress records into the room, and returns nil if it
+// cannot. Every consumer reads gzip, but zstd is only for records that came in it.
+func squeeze(records []byte, arrivedAs kgo.CompressionCodecType, room int) ([]byte, kgo.CompressionCodecType) {
+	codec, best := kgo.GzipCompression(), gzip.BestCompression
+	if arrivedAs == kgo.CodecZstd {
+		codec, best = kgo.ZstdCompression(), int(zstd.SpeedBestCompression)
+	}
+	for _, codec := range []kgo.CompressionCodec{codec, codec.WithLevel(best)} {
+		compressor, err := kgo.DefaultCompressor(codec)
+		if err != nil {
+			break
+		}
+		compressed, used := compressor.Compress(new(bytes.Buffer), records)
+		if used != kgo.CodecError && len(compressed) <= room {
+			return compressed, used
+		}
+		if len(compressed) > room+room/4 || len(records) > maxSqueezedHard {
+			break
+		}
+	}
+	return nil, kgo.CodecNone
+}
+
+// number gives a sealed batch its sequence number, and with that its checksum.
+// That waits until it is sent, as a refused batch before it leaves no gap.
+func (b *batch) number(sequence int32) {
+	binary.BigEndian.PutUint32(b.data[sequenceAt:], uint32(sequence))
+	binary.BigEndian.PutUint32(b.data[crcEnd-4:], crc32.Checksum(b.data[crcEnd:], castagnoli))
 }
 
 // take returns an empty buffer with room for n bytes.

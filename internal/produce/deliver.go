@@ -2,10 +2,8 @@ package produce
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -16,13 +14,29 @@ import (
 // unknownTries is how often a topic may be unknown before it counts as deleted.
 const unknownTries = 12
 
-// deliver returns once every batch of a round is acknowledged.
+// deliver returns once every record of a round is acknowledged or refused.
 func (w *Writer) deliver(ctx context.Context, round []*batch) error {
 	for len(round) > 0 {
-		if err := w.persist(ctx, w.firsts(round)); err != nil {
+		firsts := w.firsts(round)
+		for _, b := range firsts {
+			if w.producer == nobody {
+				b.partition.sequence = -1
+			}
+			b.number(b.partition.sequence)
+		}
+		if err := w.persist(ctx, firsts); err != nil {
 			return err
 		}
 		round = slices.DeleteFunc(round, (*batch).acknowledged)
+		for i, b := range slices.Backward(round) {
+			if b.refusal != nil {
+				rest, err := w.narrow(b)
+				if err != nil {
+					return err
+				}
+				round = slices.Replace(round, i, i+1, rest...)
+			}
+		}
 	}
 	return nil
 }
@@ -43,39 +57,37 @@ func (w *Writer) firsts(round []*batch) (firsts []*batch) {
 	return firsts
 }
 
-// persist sends batches of distinct partitions until all are acknowledged, for as long as trying again may help.
+// persist sends batches of distinct partitions until all are answered, for as long as trying again may help.
 func (w *Writer) persist(ctx context.Context, batches []*batch) error {
 	var cause error
 	for tries, unknown := 1, 0; ; tries++ {
 		err := w.attempt(ctx, batches)
-		if batches = slices.DeleteFunc(batches, (*batch).acknowledged); len(batches) == 0 {
+		for _, b := range batches {
+			if b.acknowledged() {
+				b.partition.topic.refusedInARow = 0
+			}
+		}
+		if batches = slices.DeleteFunc(batches, (*batch).answered); len(batches) == 0 {
 			return nil
 		}
 		if kafka.Is(err, kerr.UnknownTopicOrPartition, kerr.UnknownTopicID) {
 			unknown++
 		}
-		if final(err) || unknown > unknownTries {
+		if kafka.Final(err) || unknown > unknownTries {
 			return err
 		}
 		if cause == nil || ctx.Err() == nil {
 			cause = err
 		}
-		if !kafka.Pause(ctx, min(time.Duration(tries*tries)*5*time.Millisecond, 500*time.Millisecond)) {
+		if !kafka.Backoff(ctx, tries) {
 			return fmt.Errorf("the brokers did not take the output in time: %w", cause)
 		}
 	}
 }
 
-// final reports whether err is a refusal that a second try would meet again.
-// The rest, such as a lost connection or a moved leader, may pass.
-func final(err error) bool {
-	refusal, ok := errors.AsType[*kerr.Error](err)
-	return ok && (errors.Is(err, kerr.CorruptMessage) || !refusal.Retriable && !errors.Is(err, kerr.ConcurrentTransactions))
-}
-
 // graver returns the error that matters more.
 func graver(a, b error) error {
-	if a == nil || !final(a) && final(b) {
+	if a == nil || !kafka.Final(a) && kafka.Final(b) {
 		return b
 	}
 	return a
@@ -105,3 +117,5 @@ func (w *Writer) attempt(ctx context.Context, batches []*batch) error {
 }
 
 func (b *batch) acknowledged() bool { return b.data == nil }
+
+func (b *batch) answered() bool { return b.acknowledged() || b.refusal != nil }

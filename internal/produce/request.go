@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kerr"
@@ -13,15 +14,15 @@ import (
 )
 
 const (
-	// The last version of a request whose rules this package knows, and the last that names its topics.
-	lastProduce, lastProduceByName = 13, 12
+	// lastProduceByName is the last version of the request that names its topics.
+	lastProduceByName = 12
 	// replicationTimeout is how long a leader may wait for its followers before it answers.
 	replicationTimeout = 10 * time.Second
 	// A request takes less than this beyond its batches.
 	requestFraming, partitionFraming = 4 << 10, 16
 )
 
-var errUnanswered = errors.New("the broker's answer leaves out a partition")
+var errLeftOut = errors.New("the broker's answer leaves out a partition")
 
 // request sends one broker its batches. Those that it does not take forget their leader.
 func (w *Writer) request(ctx context.Context, leader int32, batches []*batch) (gravest error) {
@@ -33,22 +34,36 @@ func (w *Writer) request(ctx context.Context, leader int32, batches []*batch) (g
 				answers[w.partition(w.name(t.Topic, t.TopicID), answer.Partition)] = &t.Partitions[i]
 			}
 		}
-		err = errUnanswered
+		if err = errLeftOut; produced.ThrottleMillis > 0 {
+			w.throttledUntil.Store(max(w.throttledUntil.Load(), time.Now().UnixMilli()+int64(produced.ThrottleMillis)))
+		}
 	}
 	for _, b := range batches {
-		p, refusal := b.partition, err
-		if answer := answers[p]; answer != nil {
-			if refusal = kerr.ErrorForCode(answer.ErrorCode); refusal == nil && answer.BaseOffset >= 0 {
-				p.end = answer.BaseOffset + int64(b.records)
+		p, answer, refusal := b.partition, answers[b.partition], err
+		if answer != nil {
+			refusal = kerr.ErrorForCode(answer.ErrorCode)
+		}
+		switch {
+		case refusal == nil && answer.BaseOffset >= 0:
+			if p.end = answer.BaseOffset + int64(b.records); p.first < 0 {
+				p.first = answer.BaseOffset
 			}
-		}
-		if errors.Is(refusal, kerr.MessageTooLarge) {
-			refusal = fmt.Errorf("%w (uncompressed_bytes=%d, compressed_bytes=%d)", refusal, b.metrics.UncompressedBytes, b.metrics.CompressedBytes)
-		}
-		if refusal != nil && !errors.Is(refusal, kerr.DuplicateSequenceNumber) { // That one was taken before.
+		case refusal == nil || errors.Is(refusal, kerr.DuplicateSequenceNumber): // That one was taken before.
+		case answer != nil && b.blamesRecords(refusal):
+			if b.refusal = refusal; answer.ErrorMessage != nil {
+				b.refusal = fmt.Errorf("%w (%.300s)", refusal, *answer.ErrorMessage)
+			}
+			continue
+		case b.unanswered && kafka.Final(refusal):
+			// Not the refusal itself, which would stop the service: a fresh start finds the record at fault.
+			gravest = graver(gravest, &TopicError{p.topic.Name, fmt.Errorf("%w: a batch was sent again and got %s", kerr.TransactionAbortable, refusal.Error())})
+			continue
+		default:
+			b.unanswered = b.unanswered || !errors.Is(refusal, kerr.ConcurrentTransactions)
 			p.leader, gravest = noLeader, graver(gravest, &TopicError{p.topic.Name, refusal})
 			continue
 		}
+		p.sequence = (p.sequence + b.records) & math.MaxInt32 // Kafka wraps round to zero.
 		for _, hook := range w.hooks.written {
 			hook.OnProduceBatchWritten(w.brokers[leader], p.topic.Name, p.number, b.metrics)
 		}
@@ -58,21 +73,10 @@ func (w *Writer) request(ctx context.Context, leader int32, batches []*batch) (g
 	return gravest
 }
 
-// produceRequest is sent in no later version than its own.
-type produceRequest struct {
-	*kmsg.ProduceRequest
-	version int16
-}
-
-func (r produceRequest) MaxVersion() int16 { return r.version }
-
 func (w *Writer) newRequest(batches []*batch) kmsg.Request {
 	req := kmsg.NewPtrProduceRequest()
 	req.TransactionID, req.Acks, req.TimeoutMillis = w.txnID, -1, int32(replicationTimeout.Milliseconds())
-	version := int16(lastProduce)
-	if w.cfg.Transactions == kafka.TransactionsV1 {
-		version = lastProduceV1
-	}
+	version := versions[w.protocol].produce
 	for _, t := range w.topics {
 		topic := kmsg.ProduceRequestTopic{Topic: t.Name, TopicID: t.ID}
 		for _, b := range batches {
@@ -87,7 +91,7 @@ func (w *Writer) newRequest(batches []*batch) kmsg.Request {
 			version = min(version, lastProduceByName)
 		}
 	}
-	return produceRequest{req, version}
+	return kafka.AtMost(version, req)
 }
 
 // name returns the name of a topic, which later versions of a response leave out.

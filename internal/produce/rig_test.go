@@ -24,11 +24,12 @@ var protocols = map[string]kafka.Transactions{
 // rig is a Writer, and as its oracle a list of what each partition should hold.
 type rig struct {
 	*produce.Writer
-	t       *testing.T
-	cluster *kafkatest.Cluster
-	cfg     produce.Config
-	topic   string
-	rng     *rand.Rand
+	t        *testing.T
+	cluster  *kafkatest.Cluster
+	cfg      produce.Config
+	protocol kafka.Transactions
+	topic    string
+	rng      *rand.Rand
 
 	want, pending map[int32][]string
 }
@@ -36,15 +37,12 @@ type rig struct {
 // newRig writes a new topic whose batches are so small that a partition gets many.
 func newRig(t *testing.T, c *kafkatest.Cluster, protocol kafka.Transactions, codec kgo.CompressionCodec, opts ...kgo.Opt) *rig {
 	t.Helper()
-	r := &rig{t: t, cluster: c, topic: c.Topic(3, "max.message.bytes=20000"), rng: rand.New(rand.NewPCG(1, 2)), want: map[int32][]string{}}
+	r := &rig{t: t, cluster: c, protocol: protocol, topic: c.Topic(3, "max.message.bytes=20000"), rng: rand.New(rand.NewPCG(1, 2)), want: map[int32][]string{}}
 	topic, err := kafka.Describe(t.Context(), c.Client, r.topic)
 	must(t, err)
 	compressor, err := kgo.DefaultCompressor(codec)
 	must(t, err)
-	r.cfg = produce.Config{Topics: []produce.Topic{{Topic: topic}}, Compressor: compressor, Transactions: protocol}
-	if protocol != kafka.NoTransactions {
-		c.CreateTopic(r.topic+"-beside", 1)
-	}
+	r.cfg = produce.Config{Topics: []kafka.Topic{topic}, Compressor: compressor}
 	r.connect(opts...)
 	return r
 }
@@ -52,21 +50,20 @@ func newRig(t *testing.T, c *kafkatest.Cluster, protocol kafka.Transactions, cod
 // connect makes a new client and a new Writer.
 func (r *rig) connect(opts ...kgo.Opt) {
 	r.t.Helper()
-	if r.cfg.Transactions == kafka.TransactionsV1 {
+	if r.protocol == kafka.TransactionsV1 {
 		opts = append(opts, kgo.MaxVersions(kversion.V3_9_0()))
 	}
-	if r.cfg.Transactions != kafka.NoTransactions {
-		opts = append(opts, kgo.TransactionalID(r.topic))
-	}
 	r.cfg.Client = r.cluster.NewClient(opts...)
-	if r.cfg.Transactions != kafka.NoTransactions {
+	if r.protocol != kafka.NoTransactions {
 		versions, err := kmsg.NewPtrApiVersionsRequest().RequestWith(r.t.Context(), r.cfg.Client)
 		must(r.t, err)
-		if got := kafka.TransactionsOf(r.cfg.Client, versions); got < r.cfg.Transactions && r.cluster.Fake == nil {
+		if got := kafka.TransactionsOf(r.cfg.Client, versions); got < r.protocol && r.cluster.Fake == nil {
 			r.t.Skip("the cluster has only version 1 of transactions")
-		} else if got != r.cfg.Transactions {
-			r.t.Fatalf("the client uses transactions of version %d, want %d", got, r.cfg.Transactions)
+		} else if got != r.protocol {
+			r.t.Fatalf("the client uses transactions of version %d, want %d", got, r.protocol)
 		}
+		r.cfg.Transactor = produce.NewTransactor(r.cfg.Client, r.topic, r.protocol, time.Minute)
+		must(r.t, r.cfg.Transactor.Fence(r.t.Context()))
 	}
 	r.Writer = produce.New(r.cfg)
 }
@@ -75,21 +72,15 @@ func (r *rig) begin() {
 	r.t.Helper()
 	ctx, cancel := context.WithTimeout(r.t.Context(), kafkatest.Timeout)
 	r.t.Cleanup(cancel)
-	if r.cfg.Transactions != kafka.NoTransactions {
-		must(r.t, r.cfg.Client.BeginTransaction())
-	}
 	r.pending = map[int32][]string{}
 	r.Begin(ctx)
 }
 
-// commit has the client end the transaction. A record of its own tells it of
-// that, as committed offsets do in a service.
 func (r *rig) commit() {
 	r.t.Helper()
 	must(r.t, r.Flush())
-	if client := r.cfg.Client; r.cfg.Transactions != kafka.NoTransactions {
-		must(r.t, client.ProduceSync(r.t.Context(), &kgo.Record{Topic: r.topic + "-beside"}).FirstErr())
-		must(r.t, client.EndTransaction(r.t.Context(), kgo.TryCommit))
+	if r.protocol != kafka.NoTransactions {
+		must(r.t, r.cfg.Transactor.Commit(r.t.Context(), func(error) {}))
 	}
 	for partition, records := range r.pending {
 		r.want[partition] = append(r.want[partition], records...)
@@ -109,7 +100,7 @@ func (r *rig) write(n int) {
 			record.Headers = append(record.Headers, kgo.RecordHeader{Key: []string{"", "h", "größe"}[r.rng.IntN(3)], Value: r.field()})
 		}
 		r.pending[record.Partition] = append(r.pending[record.Partition], describe(record))
-		r.Write(record)
+		r.Write(record, produce.NoOrigin)
 		clear(record.Key)
 		clear(record.Value)
 	}

@@ -1,23 +1,127 @@
 package produce
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
-	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/keysplit/keysplit/internal/kafka"
 )
 
-// Later versions of these requests ask for the rules of [kafka.TransactionsV2].
-const lastProduceV1, lastEndTxnV1 = 11, 4
+// versions are the last versions of requests that ask for each protocol's rules.
+var versions = map[kafka.Transactions]struct{ produce, offsetCommit, end int16 }{
+	kafka.NoTransactions: {produce: 13},
+	kafka.TransactionsV1: {produce: 11, offsetCommit: 4, end: 4},
+	kafka.TransactionsV2: {produce: 13, offsetCommit: 5, end: 5},
+}
+
+// Transactor runs the transactions of one transactional id, one after another.
+// A transaction begins with its first write.
+//
+// The client could do this too, but it turns a commit into an abort on some
+// errors, and does not tell when it has sent a request twice.
+type Transactor struct {
+	client      *kgo.Client
+	id          string
+	protocol    kafka.Transactions
+	timeout     time.Duration
+	coordinator *kafka.Coordinator
+	producer    Producer
+}
+
+// NewTransactor returns a Transactor, which must [Transactor.Fence] before it writes.
+func NewTransactor(client *kgo.Client, id string, protocol kafka.Transactions, timeout time.Duration) *Transactor {
+	return &Transactor{client, id, protocol, timeout, kafka.TransactionCoordinator(client, id), nobody}
+}
+
+// Producer returns the identity of the open transaction, or else of the next.
+func (t *Transactor) Producer() Producer { return t.producer }
+
+// Fence takes a new epoch of the id. That aborts whatever is open under it, and
+// has the brokers refuse any request of an earlier epoch that is still on its way.
+func (t *Transactor) Fence(ctx context.Context) error {
+	req := kmsg.NewPtrInitProducerIDRequest()
+	req.TransactionalID, req.TransactionTimeoutMillis = &t.id, int32(t.timeout.Milliseconds())
+	err := t.coordinator.Ask(ctx, req, func(resp kmsg.Response) error {
+		answer, _ := resp.(*kmsg.InitProducerIDResponse)
+		t.producer = Producer{answer.ProducerID, answer.ProducerEpoch}
+		return kerr.ErrorForCode(answer.ErrorCode)
+	})
+	if err != nil {
+		t.producer = nobody
+		return fmt.Errorf("taking transactional id %q: %w", t.id, err)
+	}
+	return nil
+}
+
+// AddOffsets makes a group's offsets part of the transaction. The group refuses
+// them unless the request names a member of its current generation.
+func (t *Transactor) AddOffsets(ctx context.Context, group *kafka.Coordinator, req *kmsg.TxnOffsetCommitRequest) error {
+	req.TransactionalID, req.ProducerID, req.ProducerEpoch = t.id, t.producer.ID, t.producer.Epoch
+	if t.protocol == kafka.TransactionsV1 {
+		add := kmsg.NewPtrAddOffsetsToTxnRequest()
+		add.TransactionalID, add.ProducerID, add.ProducerEpoch, add.Group = t.id, t.producer.ID, t.producer.Epoch, req.Group
+		err := t.coordinator.Ask(ctx, add, func(resp kmsg.Response) error {
+			answer, _ := resp.(*kmsg.AddOffsetsToTxnResponse)
+			return kerr.ErrorForCode(answer.ErrorCode)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return group.Ask(ctx, kafka.AtMost(versions[t.protocol].offsetCommit, req), func(resp kmsg.Response) (err error) {
+		answer, _ := resp.(*kmsg.TxnOffsetCommitResponse)
+		for _, topic := range answer.Topics {
+			for _, p := range topic.Partitions {
+				err = cmp.Or(err, kerr.ErrorForCode(p.ErrorCode))
+			}
+		}
+		return err
+	})
+}
+
+// Commit asks for the commit until it is granted, refused for good, or ctx ends.
+// It never aborts, as some partitions may have the commit already. So after an
+// error the outcome is unknown, and can differ from partition to partition.
+//
+// It calls retrying before it asks again. An earlier request may then still
+// arrive and end the next transaction, so the caller must Fence before it writes.
+func (t *Transactor) Commit(ctx context.Context, retrying func(cause error)) error {
+	for tries := 1; ; tries++ {
+		err := t.end(ctx, true)
+		if err == nil || kafka.Final(err) && !errors.Is(err, kerr.UnknownServerError) {
+			return err
+		}
+		if !errors.Is(err, kerr.ConcurrentTransactions) {
+			retrying(err)
+		}
+		if !kafka.Backoff(ctx, tries) {
+			return err
+		}
+	}
+}
+
+func (t *Transactor) end(ctx context.Context, commit bool) error {
+	req := kmsg.NewPtrEndTxnRequest()
+	req.TransactionalID, req.ProducerID, req.ProducerEpoch, req.Commit = t.id, t.producer.ID, t.producer.Epoch, commit
+	return t.coordinator.Send(ctx, kafka.AtMost(versions[t.protocol].end, req), func(resp kmsg.Response) error {
+		answer, _ := resp.(*kmsg.EndTxnResponse)
+		if answer.ErrorCode == 0 && t.protocol == kafka.TransactionsV2 { // Each transaction has an epoch of its own.
+			t.producer = Producer{answer.ProducerID, answer.ProducerEpoch}
+		}
+		return kerr.ErrorForCode(answer.ErrorCode)
+	})
+}
 
 // join adds these batches' partitions to the transaction, where brokers do not do so themselves.
 func (w *Writer) join(ctx context.Context, batches []*batch) error {
-	if w.cfg.Transactions != kafka.TransactionsV1 {
+	if w.protocol != kafka.TransactionsV1 {
 		return nil
 	}
 	req := kmsg.NewPtrAddPartitionsToTxnRequest()
@@ -52,15 +156,14 @@ func (w *Writer) join(ctx context.Context, batches []*batch) error {
 	}
 	for _, b := range batches {
 		if !w.joined[b.partition] { // No marker would ever end a transaction there.
-			return graver(err, errUnanswered)
+			return graver(err, errLeftOut)
 		}
 	}
 	return nil
 }
 
-// Abort drops what is not yet sent, and tries once to abort the transaction. The
-// client cannot, as it knows of none until offsets are committed. Failing that,
-// the next producer with the id aborts it, or else its timeout does.
+// Abort drops what is not yet sent, and tries once to abort the transaction.
+// Failing that, whoever fences the id next aborts it, or else its timeout does.
 //
 // The context of Begin should have ended, and the Writer is of no further use.
 func (w *Writer) Abort(ctx context.Context) {
@@ -68,27 +171,10 @@ func (w *Writer) Abort(ctx context.Context) {
 	if wait(w.underWay[1]); w.txnID == nil || w.producer == nobody {
 		return
 	}
-	req := endTxnRequest{kmsg.NewPtrEndTxnRequest(), w.cfg.Transactions}
-	if w.unsure && req.protocol == kafka.TransactionsV1 {
+	if w.unsure && w.protocol == kafka.TransactionsV1 {
 		// This abort would keep the epoch, so a batch still on its way could follow
 		// it and be committed with a later transaction.
 		return
 	}
-	req.TransactionalID, req.ProducerID, req.ProducerEpoch = *w.txnID, w.producer.ID, w.producer.Epoch
-	if coordinator := kadm.NewClient(w.cfg.Client).FindTxnCoordinators(ctx, *w.txnID)[*w.txnID]; coordinator.Err == nil {
-		_, _ = w.cfg.Client.Broker(int(coordinator.NodeID)).Request(ctx, req)
-	}
-}
-
-// endTxnRequest is sent in a version that suits the protocol.
-type endTxnRequest struct {
-	*kmsg.EndTxnRequest
-	protocol kafka.Transactions
-}
-
-func (r endTxnRequest) MaxVersion() int16 {
-	if r.protocol == kafka.TransactionsV1 {
-		return lastEndTxnV1
-	}
-	return r.EndTxnRequest.MaxVersion()
+	_ = w.cfg.Transactor.end(ctx, false)
 }

@@ -3,16 +3,16 @@
 // The Kafka client's own producer keeps every record as an object, and takes
 // locks and calls a promise for each. For small records that is two fifths of a
 // router's work. A [Writer] encodes each record straight into its partition's
-// batch instead. The client still does the rest: connections, logins, the
-// producer's identity, and the commit of a transaction.
+// batch instead. The client still does the rest: connections and logins.
 //
 // Two rules keep a Writer simple:
 //
 //  1. A partition has one batch with the brokers at a time. So nothing can
 //     overtake a retry, and a retry is the same bytes, which the broker knows by
 //     their sequence number.
-//  2. The first failure is final. A Writer never takes a new identity or numbers
-//     a batch again; its user starts afresh from the last commit.
+//  2. The first failure is final. A Writer never takes a new identity; its user
+//     starts afresh from the last commit. A record that its topic refuses is no
+//     failure: it is handed back, and the others are written.
 package produce
 
 import (
@@ -23,7 +23,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit/internal/kafka"
@@ -41,21 +40,12 @@ const (
 
 // Config is what a [Writer] writes, and how.
 type Config struct {
-	// Client sends the requests. With a transactional id, it must begin and end the transactions.
 	Client *kgo.Client
-	Topics []Topic
+	Topics []kafka.Topic
 	// Compressor may be nil.
 	Compressor kgo.Compressor
-	// Transactions is how the cluster runs them, or [kafka.NoTransactions] to write outside any.
-	Transactions kafka.Transactions
-}
-
-// Topic is a topic to write.
-type Topic struct {
-	kafka.Topic
-	// Oversize sends a record over the topic's [kafka.Topic.Limit] all the same, in
-	// a batch of its own, as compression may make it fit.
-	Oversize bool
+	// Transactor is nil to write outside any transaction.
+	Transactor *Transactor
 }
 
 // Producer is the identity under which batches are numbered.
@@ -79,10 +69,11 @@ func (e *TopicError) Unwrap() error { return e.Err }
 // Writer writes records to explicit partitions, each once and in order. One
 // goroutine calls it: Begin, Write any number of times, Flush, and Begin again.
 type Writer struct {
-	cfg    Config
-	txnID  *string // nil outside transactions
-	topics []*topic
-	hooks  hooks
+	cfg      Config
+	txnID    *string // nil outside transactions
+	protocol kafka.Transactions
+	topics   []*topic
+	hooks    hooks
 
 	ctx      context.Context // of the last Begin
 	producer Producer
@@ -97,36 +88,45 @@ type Writer struct {
 	brokers map[int32]kgo.BrokerMetadata
 	joined  map[*partition]bool // to this transaction
 	unsure  bool                // whether a broker may yet take a batch that was given up
+	refused []Refused
+
+	throttledUntil atomic.Int64 // in Unix milliseconds
 }
 
 type topic struct {
-	Topic
+	kafka.Topic
 	batchLimit int
 	firstRoom  int // of a new batch's buffer
 	partitions []partition
+
+	// Only the round that is being delivered uses these.
+	tooLarge      int // the smallest batch of several records that was, uncompressed
+	refusedInARow int
 }
 
 type partition struct {
-	topic    *topic
-	number   int32
-	filling  *batch
-	sequence int32 // of the next batch
+	topic   *topic
+	number  int32
+	filling *batch
 
-	leader int32 // or noLeader
-	end    int64 // after the last record acknowledged
+	// Only the round that is being delivered uses these.
+	sequence int32 // of the next batch
+	leader   int32 // or noLeader
+	first    int64 // the offset of the first record since Begin, or -1
+	end      int64 // after the last record acknowledged
 }
 
 // New returns a Writer.
 func New(cfg Config) *Writer {
 	w := &Writer{cfg: cfg, hooks: hooksOf(cfg.Client), producer: nobody, brokers: map[int32]kgo.BrokerMetadata{}, joined: map[*partition]bool{}}
-	if id, _ := cfg.Client.OptValue(kgo.TransactionalID).(string); cfg.Transactions != kafka.NoTransactions {
-		w.txnID = &id
+	if t := cfg.Transactor; t != nil {
+		w.txnID, w.protocol = &t.id, t.protocol
 	}
 	partitions := 0
 	for _, given := range cfg.Topics {
-		t := &topic{Topic: given, batchLimit: min(given.Limit(), maxBatch), partitions: make([]partition, given.Partitions)}
+		t := &topic{Topic: given, batchLimit: min(given.Limit(), maxBatch), tooLarge: math.MaxInt, partitions: make([]partition, given.Partitions)}
 		for p := range t.partitions {
-			t.partitions[p] = partition{topic: t, number: int32(p), leader: noLeader}
+			t.partitions[p] = partition{topic: t, number: int32(p), leader: noLeader, first: -1}
 		}
 		w.topics, partitions = append(w.topics, t), partitions+given.Partitions
 	}
@@ -137,43 +137,49 @@ func New(cfg Config) *Writer {
 	return w
 }
 
-// Begin starts a stretch of writes, which fail if ctx ends before they are
-// flushed. In a transaction, it follows the client's own beginning.
+// Begin starts a stretch of writes, which fail if ctx ends before they are flushed.
 func (w *Writer) Begin(ctx context.Context) {
 	w.ctx = ctx
 	clear(w.joined)
-	id, epoch, err := w.cfg.Client.ProducerID(ctx)
+	now, err := w.identity(ctx)
 	if err != nil {
 		w.Fail(fmt.Errorf("getting a producer id: %w", err))
 		return
 	}
-	if now := (Producer{id, epoch}); now != w.producer {
-		w.producer = now
-		for _, t := range w.topics {
-			for p := range t.partitions {
-				t.partitions[p].sequence = 0
+	for _, t := range w.topics {
+		// One large record among small ones must not shrink batches for good.
+		t.batchLimit = max(min(t.batchLimit, t.tooLarge/8*7), min(t.Limit(), maxBatch)/2)
+		for i := range t.partitions {
+			p := &t.partitions[i]
+			if p.first = -1; now != w.producer {
+				p.sequence = 0
 			}
 		}
 	}
+	w.producer = now
 }
 
-// Producer returns the identity of the writes since Begin. A transaction that
-// is committed under any other does not hold them.
-func (w *Writer) Producer() Producer { return w.producer }
+func (w *Writer) identity(ctx context.Context) (Producer, error) {
+	if t := w.cfg.Transactor; t != nil {
+		return t.producer, nil
+	}
+	id, epoch, err := w.cfg.Client.ProducerID(ctx)
+	return Producer{id, epoch}, err
+}
 
 // Write copies r into a batch for its Topic and Partition. It blocks while the
 // brokers are behind. Flush reports a failure.
-func (w *Writer) Write(r *kgo.Record) {
+func (w *Writer) Write(r *kgo.Record, origin Origin) {
 	if !w.hooks.seeRecords() {
-		w.write(r, nil)
+		w.write(r, nil, origin)
 		return
 	}
 	seen := w.hooks.buffer(w.ctx, r)
-	w.write(seen, seen)
+	w.write(seen, seen, origin)
 }
 
 // write keeps only seen, so that r can be on its caller's stack.
-func (w *Writer) write(r, seen *kgo.Record) {
+func (w *Writer) write(r, seen *kgo.Record, origin Origin) {
 	p := w.partition(r.Topic, r.Partition)
 	if p == nil {
 		w.Fail(&TopicError{r.Topic, fmt.Errorf("partition %d is not known", r.Partition)})
@@ -185,26 +191,20 @@ func (w *Writer) write(r, seen *kgo.Record) {
 	}
 	b := p.filling
 	if b == nil {
-		b = &batch{partition: p, data: take(p.topic.firstRoom), first: at, latest: at}
+		b = newBatch(p, at)
 	}
 	size := b.sizeOf(r, at)
-	switch total := b.sizeWith(size); {
-	case total <= p.topic.batchLimit:
-	case b.records > 0:
+	if b.records == 0 { // A record over the limit goes alone: compression may make it fit.
+		p.filling, w.filling, b.arrivedAs = b, append(w.filling, b), kgo.CompressionCodecType(r.Attrs.CompressionType())
+	} else if b.sizeWith(size) > p.topic.batchLimit {
 		p.filling = nil
-		w.write(r, seen)
+		w.write(r, seen, origin)
 		return
-	case total > p.topic.Limit() && !p.topic.Oversize:
-		w.Fail(&TopicError{r.Topic, fmt.Errorf("%w (uncompressed_bytes=%d)", kerr.MessageTooLarge, total)})
-		return
-	}
-	if b.records == 0 {
-		p.filling, w.filling = b, append(w.filling, b)
 	}
 	if seen != nil {
 		b.seen = append(b.seen, seen)
 	}
-	b.add(r, at, size)
+	b.add(r, origin, at, size)
 	if w.bytes += size; w.bytes >= w.roundBytes {
 		w.send()
 	}
@@ -224,9 +224,7 @@ func (w *Writer) send() {
 	round := w.filling
 	w.filling, w.bytes = nil, 0
 	for _, b := range round {
-		p := b.partition
-		b.sequence, p.filling = p.sequence, nil
-		p.sequence = (p.sequence + b.records) & math.MaxInt32 // Kafka wraps round to zero.
+		b.partition.filling = nil
 	}
 	wait(w.underWay[0])
 	last, done := w.underWay[1], make(chan struct{})
@@ -234,7 +232,7 @@ func (w *Writer) send() {
 	go func() {
 		defer close(done)
 		for _, b := range round { // While the last round is with the brokers.
-			w.Fail(b.seal(w.cfg.Compressor, w.producer, w.txnID != nil))
+			w.Fail(w.seal(b))
 		}
 		if wait(last); w.Err() == nil {
 			err := w.deliver(w.ctx, slices.Clone(round))
@@ -243,6 +241,7 @@ func (w *Writer) send() {
 		}
 		for _, b := range round {
 			w.hooks.unbuffer(b.seen, w.Err())
+			origins.Put(b.origins)
 		}
 	}()
 }
@@ -270,6 +269,21 @@ func (w *Writer) End(topic string, partition int32) int64 {
 	}
 	return 0
 }
+
+// Firsts yields, after a Flush, where the writes since Begin start in each
+// partition that has any.
+func (w *Writer) Firsts(yield func(topic string, partition int32, offset int64)) {
+	for _, t := range w.topics {
+		for i := range t.partitions {
+			if p := &t.partitions[i]; p.first >= 0 {
+				yield(t.Name, p.number, p.first)
+			}
+		}
+	}
+}
+
+// ThrottledUntil returns when a broker's quota last stopped, or will stop, holding writes back.
+func (w *Writer) ThrottledUntil() time.Time { return time.UnixMilli(w.throttledUntil.Load()) }
 
 // Fail stops all further writes, unless err is nil. The first error is kept, as later ones follow from it.
 func (w *Writer) Fail(err error) {

@@ -1,7 +1,6 @@
 package produce_test
 
 import (
-	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -120,7 +119,7 @@ func TestWritesFollowMovingLeadersAndOutlastPassingRefusals(t *testing.T) {
 
 func TestNothingIsWrittenAfterARefusal(t *testing.T) {
 	t.Parallel()
-	for _, refusal := range []*kerr.Error{kerr.OutOfOrderSequenceNumber, kerr.InvalidProducerEpoch, kerr.CorruptMessage, kerr.UnknownServerError} {
+	for _, refusal := range []*kerr.Error{kerr.OutOfOrderSequenceNumber, kerr.InvalidProducerEpoch, kerr.TopicAuthorizationFailed, kerr.UnknownServerError} {
 		c := kafkatest.Fake(t)
 		r := newRig(t, c, kafka.NoTransactions, kgo.NoCompression())
 		c.RefuseProduce(refusal)
@@ -199,34 +198,12 @@ func TestSequenceNumbersWrapRound(t *testing.T) {
 	for _, want := range []int32{math.MaxInt32 - 1, 1} {
 		c.RefuseProduce(kerr.DuplicateSequenceNumber) // Which says that it has them.
 		for range 3 {
-			r.Write(&kgo.Record{Topic: r.topic})
+			r.Write(&kgo.Record{Topic: r.topic}, produce.NoOrigin)
 		}
 		must(t, r.Flush())
 		if got := <-sequences; got != want {
 			t.Errorf("a batch starts at sequence %d, want %d", got, want)
 		}
-	}
-}
-
-func TestARecordOverTheLimitIsRefusedUnlessItMayBeCompressedToFit(t *testing.T) {
-	t.Parallel()
-	r := newRig(t, kafkatest.New(t), kafka.NoTransactions, kgo.SnappyCompression())
-	small, large := &kgo.Record{Topic: r.topic}, &kgo.Record{Topic: r.topic, Value: bytes.Repeat([]byte("x"), 100_000)}
-	r.begin()
-	r.Write(large)
-	if err := r.Flush(); !errors.Is(err, kerr.MessageTooLarge) {
-		t.Errorf("got %v, want a refusal", err)
-	}
-
-	r.cfg.Topics[0].Oversize = true
-	r.connect()
-	r.begin()
-	for _, record := range []*kgo.Record{small, large, large, small} {
-		r.Write(record)
-	}
-	must(t, r.Flush())
-	if got := r.cluster.WaitForRecords(r.topic, 4); !bytes.Equal(got[2].Value, large.Value) {
-		t.Errorf("the large record came back with %d bytes", len(got[2].Value))
 	}
 }
 
@@ -315,7 +292,7 @@ func TestAddingARecordToABatchAllocatesNothing(t *testing.T) {
 	r := newRig(t, kafkatest.Fake(t), kafka.NoTransactions, kgo.NoCompression())
 	r.begin()
 	key := []byte("key")
-	if n := testing.AllocsPerRun(500, func() { r.Write(&kgo.Record{Topic: r.topic, Key: key}) }); n != 0 {
+	if n := testing.AllocsPerRun(500, func() { r.Write(&kgo.Record{Topic: r.topic, Key: key}, produce.NoOrigin) }); n != 0 {
 		t.Errorf("%v allocations a record", n)
 	}
 	must(t, r.Flush())

@@ -7,8 +7,10 @@ import (
 	"time"
 )
 
-// Health is what the probes report. Its zero value is a service that is starting.
+// Health is what the probes report. It begins as that of a service that is starting.
 type Health struct {
+	waits *Waits
+
 	mu       sync.Mutex
 	ready    bool
 	reason   string
@@ -34,7 +36,11 @@ func (h *Health) SetUnready(reason string) {
 func (h *Health) Ready() error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	switch {
+	switch outage, cause := h.waits.Texts(ForBrokers), h.waits.Texts(holdUps...); {
+	case len(outage) > 0:
+		return errors.New(outage[0])
+	case len(cause) > 0 && (!h.ready || h.stalled() > 0):
+		return errors.New(cause[0])
 	case h.ready:
 		return nil
 	case h.reason == "":
@@ -59,12 +65,33 @@ func (h *Health) Progress() {
 	h.waiting = time.Time{}
 }
 
-// Live returns an error if the service has work and makes no progress.
+// holdUps are the waits that explain a lack of commits.
+var holdUps = []Reason{ForBrokers, ForCommit, ForQuota}
+
+// Live returns an error if the service has work, makes no progress, and knows of
+// no cause outside itself. Only then could a restart help.
 func (h *Health) Live() error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if stalled := time.Since(h.waiting); !h.waiting.IsZero() && stalled > h.patience {
+	if stalled := h.stalled(); stalled > 0 && len(h.waits.Texts(holdUps...)) == 0 {
 		return fmt.Errorf("records are waiting and nothing has been committed for %v", stalled.Round(time.Second))
 	}
 	return nil
+}
+
+// stalled returns for how long work has waited, if that is too long, or else 0.
+func (h *Health) stalled() time.Duration {
+	if waited := time.Since(h.waiting); !h.waiting.IsZero() && waited > h.patience {
+		return waited
+	}
+	return 0
+}
+
+// excuse starts the wait for progress anew, when what held it up has ended.
+func (h *Health) excuse() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if !h.waiting.IsZero() {
+		h.waiting = time.Now()
+	}
 }

@@ -31,6 +31,8 @@ func Resolve(name string, cfg keysplit.Config) (keysplit.Config, error) {
 		return cfg, fmt.Errorf("KEYSPLIT_PARTITIONS is %d: the limit is %d", cfg.Partitions, maxPartitions)
 	case cfg.Failover < time.Second || cfg.Failover > 15*time.Minute:
 		return cfg, fmt.Errorf("KEYSPLIT_FAILOVER is %v: use 1s to 15m", cfg.Failover)
+	case cfg.TransactionTimeout != 0 && (cfg.TransactionTimeout < time.Second || cfg.TransactionTimeout > time.Hour):
+		return cfg, fmt.Errorf("KEYSPLIT_TRANSACTION_TIMEOUT is %v: use 1s to 1h", cfg.TransactionTimeout)
 	}
 	used := map[string]string{}
 	for _, topic := range []struct {

@@ -59,6 +59,7 @@ func New(name string, cfg keysplit.Config) (*Service, error) {
 	labelled := prometheus.WrapRegistererWith(prometheus.Labels{"service": name, "topic": cfg.Topic}, s.registry)
 	s.Metrics = promauto.With(prometheus.WrapRegistererWithPrefix("keysplit_", labelled))
 	s.Waits = newWaits(s)
+	s.Health.waits = s.Waits
 	return s, nil
 }
 

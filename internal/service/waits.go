@@ -28,8 +28,9 @@ const remindEvery = time.Minute
 // Waits is what a service is waiting for. It tells the log and the metrics, and
 // keeps the texts for the status page and the probes. Any goroutine may use it.
 type Waits struct {
-	log   *slog.Logger
-	gauge *prometheus.GaugeVec
+	log    *slog.Logger
+	gauge  *prometheus.GaugeVec
+	health *Health
 
 	mu      sync.Mutex
 	current map[Reason]wait
@@ -41,7 +42,7 @@ type wait struct {
 }
 
 func newWaits(s *Service) *Waits {
-	w := &Waits{log: s.Logger, current: map[Reason]wait{}, gauge: s.Metrics.NewGaugeVec(prometheus.GaugeOpts{
+	w := &Waits{log: s.Logger, health: &s.Health, current: map[Reason]wait{}, gauge: s.Metrics.NewGaugeVec(prometheus.GaugeOpts{
 		Name: "waiting", Help: "1 while the instance waits for something outside itself, which the reason names.",
 	}, []string{"reason"})}
 	for _, reason := range []Reason{ForBrokers, ForCommit, ForQuota, ForTransaction, ForWindows} {
@@ -70,6 +71,9 @@ func (w *Waits) Set(reason Reason, text string) {
 
 // Clear ends a wait, if there is one.
 func (w *Waits) Clear(reason Reason) {
+	if len(w.Texts(reason)) > 0 && slices.Contains(holdUps, reason) {
+		w.health.excuse()
+	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if current, ok := w.current[reason]; ok {

@@ -1,0 +1,205 @@
+package loop_test
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
+	"github.com/twmb/franz-go/pkg/kversion"
+
+	"github.com/keysplit/keysplit/internal/kafkatest"
+)
+
+// doubt is a copier whose first commit cannot reach its coordinator.
+type doubt struct {
+	*kafkatest.Cluster
+	t         *testing.T
+	topic, id string
+	in        *kafkatest.Instance
+	running   *kafkatest.Running
+	wire      *kafkatest.Wire
+}
+
+func inDoubt(t *testing.T, c *kafkatest.Cluster, opts ...kgo.Opt) *doubt {
+	t.Helper()
+	d := &doubt{Cluster: c, t: t, topic: fill(c)}
+	d.id, d.in = d.topic+"-id", c.Instance(d.topic)
+	d.in.Config.TransactionalID, d.in.Config.ClientOptions = d.id, opts
+	d.wire = d.in.Wire()
+	d.wire.Drop(kmsg.EndTxn)
+	d.running = new(copier).start(t, d.in, 0)
+	t.Cleanup(func() { d.wire.Drop() })
+	d.wire.WaitForDrop(1)
+	return d
+}
+
+// tear commits on one partition of a topic, and with none named on the offsets.
+func (d *doubt) tear(suffix string) {
+	d.t.Helper()
+	if suffix == "" && d.Fake != nil {
+		d.t.Skip("kfake keeps no topic of offsets")
+	}
+	d.Tear(d.id, func(topic string, partition int32) bool {
+		return suffix == "" && topic == kafkatest.OffsetsTopic || suffix != "" && topic == d.topic+suffix && partition == 1
+	})
+}
+
+// die cuts the copier off, and has the group miss it.
+func (d *doubt) die() {
+	d.wire.Cut()
+	expel(d.t, d.Cluster, d.topic+"-copier")
+}
+
+func eachTear(t *testing.T, test func(*testing.T, *doubt)) {
+	t.Helper()
+	t.Parallel()
+	for protocol, opts := range map[string][]kgo.Opt{"Kafka 3": {kgo.MaxVersions(kversion.V3_9_0())}, "Kafka 4": nil} {
+		for name, suffix := range map[string]string{"the offsets commit": "", "one partition commits": "-split"} {
+			t.Run(protocol+"/"+name, func(t *testing.T) {
+				t.Parallel()
+				d := inDoubt(t, kafkatest.New(t), opts...)
+				d.tear(suffix)
+				test(t, d)
+				wantCopied(t, d.Cluster, d.topic)
+			})
+		}
+	}
+}
+
+func TestACommitIsAskedForUntilItIsGranted(t *testing.T) {
+	eachTear(t, func(t *testing.T, d *doubt) {
+		d.wire.WaitForDrop(4)
+		d.wire.Drop()
+		d.in.WaitForMetric("records_read_total", 10)
+		if aborts, repairs := d.in.Metric("aborts_total"), d.in.Metric("repairs_total"); aborts+repairs != 0 {
+			t.Errorf("%v aborts and %v repairs", aborts, repairs)
+		}
+	})
+}
+
+func TestATornCommitThatTimesOutIsRepaired(t *testing.T) {
+	eachTear(t, func(_ *testing.T, d *doubt) {
+		d.TimeOut(d.id)
+		d.wire.Drop()
+		d.in.WaitForMetric("repairs_total", 1)
+		d.in.Log.WaitFor("repaired a transaction")
+	})
+}
+
+func TestASuccessorRepairsTheTornCommitOfADeadInstance(t *testing.T) {
+	eachTear(t, func(t *testing.T, d *doubt) {
+		d.die()
+		successors := []*kafkatest.Instance{d.Instance(d.topic), d.Instance(d.topic)}
+		for _, in := range successors {
+			new(copier).start(t, in, 0)
+		}
+		for _, in := range successors {
+			in.Log.WaitFor("msg=reading")
+		}
+		if n := successors[0].Metric("repairs_total") + successors[1].Metric("repairs_total"); n != 1 {
+			t.Errorf("%v repairs, want 1", n)
+		}
+	})
+}
+
+func TestARepairThatIsCutShortIsFinished(t *testing.T) {
+	eachTear(t, func(t *testing.T, d *doubt) {
+		d.die()
+		in := d.Instance(d.topic)
+		wire := in.Wire()
+		wire.Drop(kmsg.EndTxn)
+		new(copier).start(t, in, 0)
+		t.Cleanup(func() { wire.Drop() })
+		wire.WaitForDrop(1)
+		wire.Cut()
+		expel(t, d.Cluster, d.topic+"-copier")
+
+		last := d.Instance(d.topic)
+		new(copier).start(t, last, 0)
+		last.WaitForMetric("repairs_total", 1)
+	})
+}
+
+func TestASuccessorEndsADeadInstancesTransactionLongBeforeItsTimeout(t *testing.T) {
+	t.Parallel()
+	d := inDoubt(t, kafkatest.New(t))
+	d.die()
+	in := d.Instance(d.topic)
+	new(copier).start(t, in, 0)
+	in.Log.WaitFor("ending the open transaction")
+	wantCopied(t, d.Cluster, d.topic)
+	if n := in.Metric("repairs_total"); n != 0 {
+		t.Errorf("%v repairs of a transaction that no partition had committed", n)
+	}
+}
+
+func TestATornCommitWhoseRecordsCannotBeReadStopsTheService(t *testing.T) {
+	t.Parallel()
+	d := inDoubt(t, kafkatest.Fake(t))
+	d.tear("-split")
+	d.TimeOut(d.id)
+	d.Fake.ControlKey(kmsg.Fetch.Int16(), func(r kmsg.Request) (kmsg.Response, error, bool) {
+		d.Fake.KeepControl()
+		req := r.(*kmsg.FetchRequest)
+		resp := req.ResponseKind().(*kmsg.FetchResponse)
+		resp.Topics = []kmsg.FetchResponseTopic{{Partitions: []kmsg.FetchResponseTopicPartition{{ErrorCode: kerr.TopicAuthorizationFailed.Code}}}}
+		return resp, nil, len(req.Topics) == 1 && strings.HasSuffix(req.Topics[0].Topic, "-split")
+	})
+	d.wire.Drop()
+	kafkatest.WantError(t, d.running.Wait(), "Grant the copier Read", d.topic+"-split partition 0 from offset 0", d.topic+"-split partition 1 from offset 0")
+}
+
+func TestATornCommitThatTheGroupHasReadPastStopsTheService(t *testing.T) {
+	t.Parallel()
+	d := inDoubt(t, kafkatest.New(t))
+	d.tear("-split")
+	d.TimeOut(d.id)
+	d.die()
+	offsets := kadm.Offsets{}
+	offsets.AddOffset(d.topic, 1, 5, -1)
+	if err := d.Admin.CommitAllOffsets(t.Context(), d.topic+"-copier", offsets); err != nil {
+		t.Fatal(err)
+	}
+	kafkatest.WantError(t, new(copier).start(t, d.Instance(d.topic), 0).Wait(), "cannot be repaired", "before offset 5", "partition 1 may be twice", "--to-current")
+}
+
+// KAFKA-17754: under the rules of Kafka 3, nothing in an EndTxn says which transaction it is for.
+func TestALateEndTxnDoesNotEndTheNextTransaction(t *testing.T) {
+	t.Parallel()
+	d := inDoubt(t, kafkatest.New(t), kgo.MaxVersions(kversion.V3_9_0()))
+	d.wire.Drop()
+	wantCopied(t, d.Cluster, d.topic)
+
+	// The next transaction gets as far as its writes, and is then given up.
+	written := make(chan struct{}, 1)
+	d.wire.DropIf(func(key kmsg.Key) bool {
+		if key == kmsg.OffsetCommit && len(written) == 0 {
+			written <- struct{}{}
+		}
+		return len(written) > 0
+	})
+	d.ProduceTo(d.topic, 0, kafkatest.Record("k", "10"))
+	kafkatest.Eventually(t, "the next transaction", func() error {
+		if len(written) == 0 {
+			return fmt.Errorf("%v records are read", d.in.Metric("records_read_total"))
+		}
+		return nil
+	})
+	d.wire.DeliverLate()
+	expel(t, d.Cluster, d.topic+"-copier")
+	d.wire.Drop()
+
+	d.WaitForCommits(d.topic+"-copier", d.topic)
+	seen := make([]int, 11)
+	for _, r := range d.WaitForRecords(d.topic+"-split", len(seen)) {
+		n, _ := strconv.Atoi(string(r.Value))
+		if seen[n]++; seen[n] > 1 {
+			t.Errorf("record %d is doubled", n)
+		}
+	}
+}

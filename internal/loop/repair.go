@@ -1,0 +1,154 @@
+package loop
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/keysplit/keysplit/internal/kafka"
+	"github.com/keysplit/keysplit/internal/loop/audit"
+	"github.com/keysplit/keysplit/internal/loop/claim"
+	"github.com/keysplit/keysplit/internal/produce"
+)
+
+// mend makes whole the commit whose intent is on the anchor partition. Every
+// successor checks it, but only the anchor's owner repairs it, and the rest wait.
+func (g *exactlyOnce) mend(ctx context.Context, a *assignment, anchor int32, stored entries) error {
+	s, intent, mine := g.s, stored[anchor].Intent, slices.Contains(a.partitions, anchor)
+	id := stored[anchor].Owner.TransactionalID
+	theirs := notYet{fmt.Errorf("a commit of %q was torn, and the instance that has partition %d must repair it: see that instance's log", id, anchor)}
+	if intent.Stage == claim.Repairing && !mine {
+		return theirs
+	}
+	own := s.intent != nil && intent.Producer == s.intent.Producer && intent.Serial == s.intent.Serial
+	if intent.Abridged && own {
+		intent = &claim.Intent{Stage: intent.Stage, Producer: intent.Producer, Inputs: s.intent.Inputs, Outputs: s.intent.Outputs}
+	}
+	const unchecked = "cannot check that the last commit of an instance that has left the group is whole; if a broker crashed at the time, run keysplit verify"
+	if intent.Abridged {
+		s.svc.Logger.Warn(unchecked, "transactional_id", id, "cause", "it had more partitions than an offset's metadata can list")
+		return nil
+	}
+
+	fates, err := audit.Fates(ctx, s.svc.Admin, intent)
+	switch denied := errors.Is(err, kerr.TopicAuthorizationFailed); {
+	case denied && own && s.doubted:
+		return kafka.Fatalf("a commit was not confirmed, and cannot be checked (%w). It may have reached only some of %s. "+
+			"Grant the %s Read on the topics that it writes, and start it again", err, describe(intent.Outputs), s.svc.Name)
+	case denied:
+		s.svc.Logger.Warn(unchecked, "transactional_id", id, "cause", err, "fix", "grant Read on the topics that the "+s.svc.Name+" writes")
+		return nil
+	case err != nil:
+		return notYet{err}
+	}
+
+	verdict := intent.Judge(fates)
+	switch {
+	case !verdict.Torn() && intent.Stage != claim.Committed && slices.Contains(fates, claim.Unknown):
+		s.svc.Logger.Warn(unchecked, "transactional_id", id, "cause", "its records have been deleted since")
+		return nil
+	case !verdict.Torn():
+		return nil
+	case !mine:
+		return theirs
+	}
+	if err := g.reparable(intent, verdict, stored[anchor].Owner, stored); err != nil {
+		return kafka.Fatalf("Kafka committed a transaction of %q on only some of its partitions, and that cannot be repaired: %w. "+
+			"keysplit verify lists the records affected. To go on without a repair, stop the group's instances and run %s on group %q", id, err, dropMetadata, s.svc.Group)
+	}
+	records, err := g.repair(a, anchor, intent, verdict, stored)
+	if err != nil {
+		return halfDone{fmt.Errorf("repairing a torn transaction: %w", err)}
+	}
+	s.metrics.repairs.Inc()
+	s.svc.Logger.Warn("repaired a transaction that Kafka had committed on only some of its partitions; no record is lost or doubled",
+		"transactional_id", id, "records_written_again", records, "to", describe(verdict.Rewrite), "offsets_advanced", verdict.Advance)
+	if err := g.committed(); err != nil {
+		return halfDone{err}
+	}
+	return nil
+}
+
+// reparable says exactly what is affected, if a verdict cannot be carried out.
+func (g *exactlyOnce) reparable(intent *claim.Intent, verdict claim.Verdict, owner claim.Owner, stored entries) error {
+	if len(verdict.Lost) > 0 {
+		return fmt.Errorf("its records on %s were aborted, and have since been removed from the log", describe(verdict.Lost))
+	}
+	for _, output := range verdict.Rewrite {
+		if !slices.ContainsFunc(g.s.writing.Topics, func(t kafka.Topic) bool { return t.Name == output.Topic }) {
+			return fmt.Errorf("its records on %s were aborted, and this instance does not write topic %q", describe(verdict.Rewrite), output.Topic)
+		}
+	}
+	for _, input := range intent.Inputs {
+		if verdict.Advance && stored[input.Partition].Owner != owner {
+			return fmt.Errorf("its offsets were aborted, and the group has since read on, so records before offset %d of topic %q partition %d may be twice on %s",
+				input.Offset, g.s.input, input.Partition, describe(intent.Outputs))
+		}
+	}
+	return nil
+}
+
+// repair writes the aborted records again, in a transaction with an intent of
+// its own. That intent replaces the torn one in the same request that moves the
+// offsets, so a crash at any point leaves exactly one of the two to be finished.
+func (g *exactlyOnce) repair(a *assignment, anchor int32, torn *claim.Intent, verdict claim.Verdict, stored entries) (records int, err error) {
+	s := g.s
+	ctx, cancel := context.WithTimeout(s.life, g.timeout()) // A rebalance waits for it, as for any commit.
+	defer cancel()
+	writer := s.out.writer
+	writer.Begin(ctx)
+	for _, output := range verdict.Rewrite {
+		fate, err := audit.Read(ctx, s.svc.Admin, torn.Producer, output, func(r *kgo.Record) {
+			records++
+			writer.Write(r, produce.NoOrigin)
+		})
+		if err == nil && fate != claim.Aborted {
+			err = fmt.Errorf("the records on %s have just been removed", describe([]claim.Output{output}))
+		}
+		writer.Fail(err)
+	}
+	err = s.explainWrite(writer.Flush())
+	if refused := writer.TakeRefused(); err == nil && len(refused) > 0 {
+		err = s.explainWrite(&produce.TopicError{Topic: refused[0].Record.Topic, Err: refused[0].Err})
+	}
+	if err != nil {
+		return 0, err // The next session's fence aborts what was written.
+	}
+
+	next := entries{anchor: stored[anchor]}
+	if verdict.Advance {
+		for _, input := range torn.Inputs {
+			owner := stored[input.Partition].Owner
+			next[input.Partition] = entry{input.Offset, -1, claim.Claim{Ours: true, Clock: input.Clock, Destination: s.destination, Owner: owner}}
+		}
+	}
+	e := next[anchor]
+	e.Owner, e.Intent = g.owner(a), nil
+	if next[anchor] = e; records == 0 {
+		return 0, s.commitOffsets(ctx, a, next)
+	}
+	next.attach(anchor, *g.intend(claim.Repairing, writer))
+	if err := s.commitOffsets(ctx, a, next); err != nil {
+		return 0, err
+	}
+	if err := g.ask(); err != nil {
+		return 0, err
+	}
+	// Others wait until the intent is gone.
+	ctx, cancel = context.WithTimeout(s.life, g.timeout())
+	defer cancel()
+	return records, s.commitOffsets(ctx, a, entries{anchor: e})
+}
+
+func describe(outputs []claim.Output) string {
+	parts := make([]string, len(outputs))
+	for i, o := range outputs {
+		parts[i] = fmt.Sprintf("%s partition %d from offset %d", o.Topic, o.Partition, o.First)
+	}
+	return strings.Join(parts, ", ")
+}

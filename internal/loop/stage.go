@@ -1,0 +1,56 @@
+package loop
+
+import (
+	"context"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/keysplit/keysplit/internal/kafka"
+)
+
+// Stage is what a service does with its records. One goroutine calls it.
+//
+// An error from Prepare or Assign is retried unless it is [kafka.Fatalf].
+// An error from Process or Flush stops the service unless it is [Reject].
+type Stage interface {
+	// Prepare starts a session by finding or creating the stage's topics. A
+	// change in their partition counts or their limits starts a new session.
+	Prepare(ctx context.Context) (Topics, error)
+	// Assign gives the stage all its input partitions, and makes it drop what
+	// it has staged. ctx ends when the group wants to move on.
+	Assign(ctx context.Context, owned map[int32]Position) error
+	// Process takes one record, which it may change and pass to out. It must
+	// copy what it keeps, as the memory is reused. ctx ends when the service is to stop.
+	Process(ctx context.Context, r *kgo.Record, out *Output) error
+	// Held estimates the bytes staged since the last commit.
+	Held() int
+	// Flush writes what is staged, to be committed with the offsets so far.
+	Flush(out *Output) error
+	// Committed follows a Flush once its output is committed. It must not write.
+	Committed(out *Output)
+}
+
+// Topics are the topics of a stage. If it has one output, the group's offsets
+// are tied to that: a loop with another may not go on from them.
+type Topics struct {
+	Input   kafka.Topic
+	Outputs []kafka.Topic
+}
+
+func (t Topics) all() []kafka.Topic { return append([]kafka.Topic{t.Input}, t.Outputs...) }
+
+// Position is a group's committed place in a partition.
+type Position struct {
+	// Offset is the next one to read.
+	Offset int64
+	// Ours is whether the loop read up to it, as against starting there.
+	Ours bool
+}
+
+// rejection is a record's own fault.
+type rejection struct{ error }
+
+// Reject is what Process returns for a record that it cannot take, having
+// changed neither it nor the stage. The loop writes the record to the
+// dead-letter topic or stops at it.
+func Reject(reason error) error { return rejection{reason} }
