@@ -2,6 +2,7 @@ package router
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/keysplit/keysplit/internal/display"
 	"github.com/keysplit/keysplit/internal/page"
@@ -38,6 +39,9 @@ func servePage(svc *service.Service, r *reporter) {
 		// This comes before any other problem, of which it may be the cause.
 		if err := service.CheckSpread(svc.SplitTopic, len(st.Split), svc.Partitions); err != nil && len(st.Split) > 0 {
 			view.Problem = err.Error()
+		}
+		if waits := svc.Waits.Texts(); len(waits) > 0 {
+			view.Problem = strings.Join(waits, "; and ")
 		}
 		if err := svc.Health.Ready(); err != nil {
 			view.Unready = err.Error()

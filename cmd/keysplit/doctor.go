@@ -80,6 +80,7 @@ func loadDeployment(ctx context.Context, load func(...any) error, named []string
 			if err = load(&cfg); err == nil {
 				err = worker.Run(stopped, cfg)
 			}
+			d.Start = cfg.Start
 		case "aggregator":
 			cfg := aggregator.Config{Config: d.Config}
 			if err = load(&cfg); err == nil {

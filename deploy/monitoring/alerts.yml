@@ -23,6 +23,23 @@ groups:
           summary: The {{ $labels.service }} for {{ $labels.topic }} at {{ $labels.instance }} has work and commits nothing.
           runbook: docs/alerts.md#keysplitstalled
 
+      # The lag is unknown meanwhile, so the other rules are silent.
+      - alert: KeysplitKafkaUnreachable
+        expr: keysplit_waiting{reason="brokers"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The {{ $labels.service }} for {{ $labels.topic }} at {{ $labels.instance }} cannot reach Kafka.
+          runbook: docs/alerts.md#keysplitkafkaunreachable
+
+      - alert: KeysplitWaiting
+        expr: keysplit_waiting{reason=~"commit|quota|open-transaction"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The {{ $labels.service }} for {{ $labels.topic }} at {{ $labels.instance }} is held up ({{ $labels.reason }}).
+          runbook: docs/alerts.md#keysplitwaiting
+
       # Averaged, since a rebalance takes the lag away for a moment.
       - alert: KeysplitFallingBehind
         expr: |

@@ -48,6 +48,38 @@ tests:
               summary: The router for t at stuck has work and commits nothing.
               runbook: docs/alerts.md#keysplitstalled
 
+  - name: an outage fires although no lag is known
+    interval: 1m
+    input_series:
+      - series: 'keysplit_waiting{topic="t", service="router", instance="a", reason="brokers"}'
+        values: 0 0 1 1 0
+    alert_rule_test:
+      - {alertname: KeysplitKafkaUnreachable, eval_time: 2m}
+      - alertname: KeysplitKafkaUnreachable
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, topic: t, service: router, instance: a, reason: brokers}
+            exp_annotations:
+              summary: The router for t at a cannot reach Kafka.
+              runbook: docs/alerts.md#keysplitkafkaunreachable
+
+  - name: a wait fires once it has lasted
+    interval: 1m
+    input_series:
+      - series: 'keysplit_waiting{topic="t", service="router", instance="a", reason="open-transaction"}'
+        values: 1x10
+      - series: 'keysplit_waiting{topic="t", service="router", instance="a", reason="quota"}'
+        values: 1 1 0x8
+    alert_rule_test:
+      - {alertname: KeysplitWaiting, eval_time: 4m}
+      - alertname: KeysplitWaiting
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, topic: t, service: router, instance: a, reason: open-transaction}
+            exp_annotations:
+              summary: The router for t at a is held up (open-transaction).
+              runbook: docs/alerts.md#keysplitwaiting
+
   - name: lag is judged in time, not in records
     interval: 1m
     input_series:

@@ -10,9 +10,10 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/keysplit/keysplit/integration/faults/internal/proxy"
+	"github.com/keysplit/keysplit/internal/kafkatest"
 )
 
-// failover is the default of KEYSPLIT_FAILOVER: the session and transaction timeout.
+// failover is the default of KEYSPLIT_FAILOVER: the session timeout.
 const failover = 8 * time.Second
 
 // fault is one kind of harm. inject returns once the harm is undone.
@@ -33,7 +34,7 @@ func pastFailover(rng *rand.Rand) time.Duration {
 
 // faults are those that befall one service. Together they leave its size as it was.
 func (f *fleet) faults() []fault {
-	return []fault{
+	faults := []fault{
 		{"SIGKILL at a random moment", 3, f.crash},
 		{"SIGKILL of all instances in mid-commit", 3, f.crashInCommit},
 		{"SIGSTOP past the session timeout, then SIGCONT", 3, f.freeze},
@@ -46,6 +47,46 @@ func (f *fleet) faults() []fault {
 		{"scale up", 1, func(ctx context.Context, _ *rand.Rand) error { return f.start(ctx) }},
 		{"scale down", 1, func(_ context.Context, rng *rand.Rand) error { return f.stop(rng.IntN(len(f.running))) }},
 		{"rolling restart", 1, f.roll},
+	}
+	if f.guarantee == exactlyOnce {
+		faults = append(faults, fault{"commit torn by hand, half the time with SIGKILL of all instances", 3, f.tearCommit})
+	}
+	return faults
+}
+
+// tearCommit holds a commit back, gives it to a random half of its partitions,
+// and has the rest abort: by the timeout, or by the successors of killed instances.
+func (f *fleet) tearCommit(ctx context.Context, rng *rand.Rand) error {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	kill, n, coin := rng.IntN(2) == 0, len(f.running), rand.New(rand.NewPCG(rng.Uint64(), 0))
+	for {
+		request, release, err := f.proxy.Catch(ctx, "keysplit-"+f.service, kmsg.EndTxn.Int16())
+		if err != nil {
+			return err
+		}
+		var end kmsg.EndTxnRequest
+		if err := proxy.Decode(request, &end); err != nil {
+			release(proxy.Deliver)
+			return err
+		}
+		// Other faults may have ended the transaction already, or keep it from being seen.
+		described, _ := f.admin.DescribeTransactions(ctx, end.TransactionalID)
+		open, torn := described[end.TransactionalID], 0
+		if end.Commit && open.State == "Ongoing" && open.ProducerID == end.ProducerID && open.ProducerEpoch == end.ProducerEpoch {
+			torn, _ = kafkatest.Tear(ctx, f.direct, open, func(string, int32) bool { return coin.IntN(2) == 0 })
+		}
+		if torn == 0 {
+			release(proxy.Deliver)
+			continue
+		}
+		if kill {
+			f.killAll()
+		} else {
+			err = await(ctx, "the abort", func(ctx context.Context) error { return kafkatest.TimeOut(ctx, f.direct, end.TransactionalID) })
+		}
+		release(proxy.Drop)
+		return errors.Join(err, f.scale(ctx, n))
 	}
 }
 
@@ -73,7 +114,7 @@ func (f *fleet) inCommit(ctx context.Context, rng *rand.Rand, fate proxy.Fate, h
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	release, err := f.proxy.Catch(ctx, "keysplit-"+f.service, steps[rng.IntN(len(steps))].Int16())
+	_, release, err := f.proxy.Catch(ctx, "keysplit-"+f.service, steps[rng.IntN(len(steps))].Int16())
 	if err != nil {
 		return err
 	}
@@ -144,11 +185,12 @@ func (p *pipeline) topicFaults() []fault {
 }
 
 // brokerFaults kill one broker at a time, so that two replicas stay in sync. It
-// stays down until it is fenced, or Kafka itself could [tear] a transaction.
+// restarts before it is fenced, as under Kubernetes, so Kafka may [tear] a transaction.
 func (r *rig) brokerFaults() []fault {
-	return []fault{{"SIGKILL of a broker", 1, func(ctx context.Context, rng *rand.Rand) error {
+	return []fault{{"SIGKILL of a broker, restarted after 1 to 5 s", 1, func(ctx context.Context, rng *rand.Rand) error {
 		id := rng.IntN(brokers)
 		r.cluster.Kill(id)
-		return r.restartFenced(ctx, id)
+		sleep(ctx, between(rng, time.Second, 5*time.Second))
+		return r.restart(ctx, id)
 	}}}
 }

@@ -1,7 +1,7 @@
 // Faults runs the keysplit binary against three Apache Kafka brokers under load,
 // harms both, and checks that no record is lost or doubled. See docs/faults.md.
 //
-//	go run ./integration/faults            # 204 faults over 5 million records
+//	go run ./integration/faults            # 222 faults over 5 million records
 //	go run ./integration/faults -resume    # how long output pauses at a restart
 //	go run ./integration/faults -tear      # a fault of Kafka's own, without keysplit
 //
@@ -29,7 +29,7 @@ import (
 func main() {
 	var s storm
 	flag.Uint64Var(&s.seed, "seed", 1, "decides the records, and the faults' order, targets and lengths")
-	flag.IntVar(&s.rounds, "rounds", 6, "rounds of 34 faults; with -resume or -tear, restarts of each kind")
+	flag.IntVar(&s.rounds, "rounds", 6, "rounds of 37 faults; with -resume or -tear, restarts of each kind")
 	flag.DurationVar(&s.round, "round", 90*time.Second, "the planned length of a round")
 	flag.IntVar(&s.records, "records", 5_000_000, "the least number of records")
 	flag.BoolVar(&s.upgrade, "upgrade", false, "start with Kafka 3's rules for transactions, and upgrade them halfway")
@@ -95,10 +95,13 @@ func prove(ctx context.Context, p *pipeline, s storm, out io.Writer) error {
 	if err != nil {
 		return errors.Join(o.Err(), err)
 	}
+	var disagreement error
+	o.audit, disagreement = p.verify(ctx, o.Verdict)
+	o.repairs = p.logged("repaired a transaction")
 	o.summarize(out, s, p.guarantee, how, control)
 	// Each round kills a router between its writes and their commit.
 	if control.Violations[check.Doubled] == 0 {
 		return errors.Join(o.Err(), fmt.Errorf("%s, the topics show no doubled record: the faults missed, or the checker is blind", how))
 	}
-	return o.Err()
+	return errors.Join(o.Err(), disagreement)
 }

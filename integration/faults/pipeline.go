@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"strings"
 
 	"github.com/twmb/franz-go/pkg/kadm"
@@ -123,6 +124,15 @@ func (p *pipeline) create(ctx context.Context) error {
 // judge checks the topics against a guarantee, which need not be the pipeline's own.
 func (p *pipeline) judge(ctx context.Context, guarantee string, isolation kgo.IsolationLevel) (check.Verdict, error) {
 	return check.New(int(p.load.sent.Load()), guarantee == exactlyOnce).Topics(ctx, p.cluster.Brokers(), p.topic, isolation)
+}
+
+// logged returns how often the pipeline's services have logged a text.
+func (p *pipeline) logged(text string) (n int) {
+	paths, _ := filepath.Glob(filepath.Join(p.dir, p.topic+"-*.log"))
+	for _, path := range paths {
+		n += strings.Count((&instance{logPath: path}).log(), text)
+	}
+	return n
 }
 
 // committed returns the sum of the service's committed offsets.

@@ -29,6 +29,7 @@ var quickAborts = map[string]string{"transaction.abort.timed.out.transaction.cle
 // load and the checker go straight to the brokers.
 type rig struct {
 	cluster *kafka.Cluster
+	direct  *kgo.Client
 	admin   *kadm.Client
 	binary  string
 	proxies []*proxy.Proxy
@@ -68,7 +69,7 @@ func startRig(ctx context.Context, dir string, pipelines int, cfg kafka.Config, 
 	if err != nil {
 		return nil, err
 	}
-	r.admin = kadm.NewClient(client)
+	r.direct, r.admin = client, kadm.NewClient(client)
 	return r, nil
 }
 

@@ -42,6 +42,8 @@ type outcome struct {
 	progress []progress    // by service
 	// The load, and how much of it was routed, when the last fault ended.
 	sent, routed int64
+	repairs      int // of torn transactions
+	audit        audit
 
 	mu     sync.Mutex
 	faults map[string]int

@@ -26,6 +26,9 @@ func (o *outcome) summarize(out io.Writer, s storm, guarantee, how string, contr
 	row("repeated", "%d", o.Repeats)
 	row("altered, invented or dead-lettered", "%d", v[check.Altered]+v[check.Invented]+v[check.DeadLetter])
 	row("wrong totals", "%d, after %d updates", v[check.TotalLow]+v[check.TotalHigh]+v[check.TotalFell]+v[check.TotalMoved], o.Updates)
+	row("torn transactions repaired", "%d", o.repairs)
+	row("`keysplit verify`", "%s: %d records checked, %d lost, %d doubled; %d totals checked, %d wrong",
+		o.audit.Status, o.audit.Checked, o.audit.Lost, o.audit.Doubled, o.audit.Totals.Checked, o.audit.Totals.Wrong)
 
 	faults := 0
 	for _, n := range o.faults {

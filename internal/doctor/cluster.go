@@ -108,7 +108,7 @@ func (c *checkup) checkTransactions() {
 	}
 }
 
-// checkFailover holds KEYSPLIT_FAILOVER against a broker's limits. Few users may
+// checkFailover holds the timeouts against a broker's limits. Few users may
 // read those, and no service needs to, so a refusal is no finding.
 func (c *checkup) checkFailover(ctx context.Context) {
 	admin := kadm.NewClient(c.client)
@@ -120,8 +120,12 @@ func (c *checkup) checkFailover(ctx context.Context) {
 	for _, broker := range described {
 		for _, config := range broker.Configs {
 			ms, err := strconv.ParseInt(config.MaybeValue(), 10, 64)
-			ceiling := config.Key == "group.max.session.timeout.ms" || config.Key == "transaction.max.timeout.ms" && c.exactlyOnce()
+			ceiling := config.Key == "group.max.session.timeout.ms"
 			floor := config.Key == "group.min.session.timeout.ms"
+			if timeout := cmp.Or(c.TransactionTimeout, c.Failover); err == nil && config.Key == "transaction.max.timeout.ms" && c.exactlyOnce() && timeout.Milliseconds() > ms {
+				c.add(Failure, "timeouts", fmt.Sprintf("transactions need a timeout of %v, and the broker's %s is %d", timeout, config.Key, ms),
+					fmt.Sprintf("set KEYSPLIT_TRANSACTION_TIMEOUT=%v", time.Duration(ms)*time.Millisecond))
+			}
 			if failover := c.Failover.Milliseconds(); err == nil && (ceiling && failover > ms || floor && failover < ms) {
 				c.add(Failure, "timeouts", fmt.Sprintf("KEYSPLIT_FAILOVER is %v, and the broker's %s is %d", c.Failover, config.Key, ms),
 					fmt.Sprintf("set KEYSPLIT_FAILOVER=%v", time.Duration(ms)*time.Millisecond))

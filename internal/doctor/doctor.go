@@ -95,6 +95,7 @@ func Run(ctx context.Context, d Deployment, report *Report) {
 	for _, r := range c.roles {
 		step(func(ctx context.Context) { c.checkRights(ctx, r) })
 		step(func(ctx context.Context) { c.checkLag(ctx, r) })
+		step(func(ctx context.Context) { c.checkQuotas(ctx, r) })
 	}
 }
 
@@ -123,6 +124,7 @@ type role struct {
 	keysplit.Config
 	name          string
 	input         string
+	output        string // if it has only one
 	reads, writes []string
 	// Of these it only looks at offsets.
 	watchesTopics, watchesGroups []string
@@ -147,7 +149,9 @@ func (c *checkup) newRole(name string, cfg keysplit.Config) role {
 			r.watchesTopics = []string{cfg.Topic, cfg.SplitTopic}
 		}
 	}
-	r.input = r.reads[0]
+	if r.input = r.reads[0]; len(r.writes) == 1 {
+		r.output = r.writes[0]
+	}
 	if cfg.OnError != "stop" {
 		r.writes = append(r.writes, cfg.DeadTopic)
 	}

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/keysplit/keysplit/internal/kafka"
+	"github.com/keysplit/keysplit/internal/loop/claim"
 )
 
 const lagCheck = "lag"
@@ -18,7 +19,7 @@ func (c *checkup) checkLag(ctx context.Context, r role) {
 		return
 	}
 	// A fatal error here is a missing right, which is reported already.
-	if err := c.measureLag(ctx, r); err != nil && !kafka.IsFatal(err) {
+	if err := errors.Join(c.measureLag(ctx, r), c.checkOpenTransactions(ctx, r)); err != nil && !kafka.IsFatal(err) {
 		c.Fail(lagCheck, err)
 	}
 }
@@ -41,9 +42,11 @@ func (c *checkup) measureLag(ctx context.Context, r role) error {
 	var total, most int64
 	var worst int32
 	for _, partition := range slices.Sorted(maps.Keys(ends)) {
-		at := starts[partition]
-		if o, ok := committed[partition]; ok {
-			at = o.At
+		at := committed[partition].At // A partition with no offset is read from 0.
+		if to, _ := claim.Parse(committed[partition].Metadata); r.output != "" && to.Destination.Topic != "" && to.Destination.Topic != r.output {
+			c.add(Failure, lagCheck, fmt.Sprintf("group %q has written what it read to %q, so a %s that writes %q will not start", r.Group, to.Destination.Topic, r.name, r.output),
+				"give it a KEYSPLIT_GROUP of its own")
+			return nil
 		}
 		if at < starts[partition] || at > ends[partition] {
 			c.add(Failure, lagCheck, fmt.Sprintf("group %q is at offset %d of %q partition %d, which holds %d to %d: records were deleted before they were read, or the log was replaced",
@@ -69,13 +72,13 @@ func (c *checkup) measureLag(ctx context.Context, r role) error {
 
 // checkFirstRun finds what would stop a service whose group has no offsets.
 func (c *checkup) checkFirstRun(ctx context.Context, r role) error {
-	if _, exists := c.topics[c.SplitTopic]; exists && r.name == "router" && !strings.HasPrefix(strings.ToLower(c.Start), "again:") {
-		ends, err := kafka.Offsets(ctx, c.client, c.SplitTopic, kafka.HighWatermark)
+	if _, exists := c.topics[r.output]; exists && !strings.HasPrefix(strings.ToLower(c.Start), "again:") {
+		written, err := kafka.Written(ctx, c.client, r.output)
 		if err != nil {
 			return err
 		}
-		if slices.ContainsFunc(slices.Collect(maps.Values(ends)), func(end int64) bool { return end > 0 }) {
-			c.add(Failure, lagCheck, fmt.Sprintf("%q has been written before but group %q has no offsets, so the router could copy records twice and will not start", c.SplitTopic, r.Group),
+		if written {
+			c.add(Failure, lagCheck, fmt.Sprintf("%q has been written before but group %q has no offsets, so the %s could take records twice and will not start", r.output, r.Group, r.name),
 				"if a first run is meant, set KEYSPLIT_START=again:earliest, again:latest or again:group:NAME for one start")
 			return nil
 		}

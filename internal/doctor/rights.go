@@ -44,6 +44,9 @@ func (c *checkup) checkRights(ctx context.Context, r role) {
 	for _, name := range r.writes {
 		allowed, err := c.topicOperations(ctx, name)
 		need(kmsg.ACLOperationWrite, "Write", "Topic", name, allowed, err)
+		if err == nil && allowed != untold && allowed&(1<<kmsg.ACLOperationRead) == 0 && c.exactlyOnce() {
+			c.add(Warning, check, fmt.Sprintf("the %s may not Read Topic %q, so it cannot repair a transaction that a broker's crash has torn", r.name, name), "grant Read on that Topic")
+		}
 	}
 	for _, name := range r.watchesTopics {
 		allowed, err := c.topicOperations(ctx, name)

@@ -35,6 +35,19 @@ func (in *Instance) Metric(name string, labels ...string) float64 {
 	return Metric(in.c.t, in.registry, "keysplit_"+name, labels...)
 }
 
+// Serves reports whether a metric has any series.
+func (in *Instance) Serves(name string) bool {
+	in.c.t.Helper()
+	families, err := in.registry.Gather()
+	in.c.must(err, "gathering metrics")
+	for _, family := range families {
+		if family.GetName() == "keysplit_"+name {
+			return true
+		}
+	}
+	return false
+}
+
 // WaitForMetric waits until a metric has the value.
 func (in *Instance) WaitForMetric(name string, want float64) {
 	in.c.t.Helper()

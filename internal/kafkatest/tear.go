@@ -3,8 +3,6 @@ package kafkatest
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
@@ -19,15 +17,14 @@ import (
 // OffsetsTopic is where a real cluster keeps its groups' offsets. kfake has none.
 const OffsetsTopic = "__consumer_offsets"
 
-// Tear commits the open transaction of an id on the partitions that are chosen,
-// and leaves it open on the others. A coordinator does that when it restarts
-// with a commit in its log that its successor never saw. It returns how many it chose.
-func Tear(ctx context.Context, client *kgo.Client, id string, chosen func(topic string, partition int32) bool) (n int, err error) {
-	admin := kadm.NewClient(client)
-	described, err := admin.DescribeTransactions(ctx, id)
-	open := described[id]
-	if err = errors.Join(err, open.Err); err != nil || open.State != "Ongoing" {
-		return 0, errors.Join(fmt.Errorf("transaction %q is in state %q", id, open.State), err)
+// Tear commits an open transaction on the partitions that are chosen, and leaves
+// it open on the others. A coordinator does that when it restarts with a commit
+// in its log that its successor never saw. It returns how many took the commit.
+func Tear(ctx context.Context, client *kgo.Client, open kadm.DescribedTransaction, chosen func(topic string, partition int32) bool) (n int, err error) {
+	// A partition refuses the marker of a coordinator older than the last that it heard from.
+	producers, err := kadm.NewClient(client).DescribeProducers(ctx, open.Topics)
+	if err != nil {
+		return 0, err
 	}
 	for _, topic := range open.Topics.Sorted() {
 		for _, partition := range topic.Partitions {
@@ -37,7 +34,8 @@ func Tear(ctx context.Context, client *kgo.Client, id string, chosen func(topic 
 			req := kmsg.NewPtrWriteTxnMarkersRequest()
 			req.Markers = []kmsg.WriteTxnMarkersRequestMarker{{
 				ProducerID: open.ProducerID, ProducerEpoch: open.ProducerEpoch, Committed: true,
-				Topics: []kmsg.WriteTxnMarkersRequestMarkerTopic{{Topic: topic.Topic, Partitions: []int32{partition}}},
+				CoordinatorEpoch: max(0, producers[topic.Topic].Partitions[partition].ActiveProducers[open.ProducerID].CoordinatorEpoch),
+				Topics:           []kmsg.WriteTxnMarkersRequestMarkerTopic{{Topic: topic.Topic, Partitions: []int32{partition}}},
 			}}
 			resp, failure := req.RequestWith(ctx, client)
 			if failure == nil {
@@ -59,7 +57,9 @@ func TimeOut(ctx context.Context, client *kgo.Client, id string) error {
 // Tear is [Tear] for a test.
 func (c *Cluster) Tear(id string, chosen func(topic string, partition int32) bool) {
 	c.t.Helper()
-	n, err := Tear(c.context(), c.Client, id, chosen)
+	described, err := c.Admin.DescribeTransactions(c.context(), id)
+	c.must(err, "describing a transaction")
+	n, err := Tear(c.context(), c.Client, described[id], chosen)
 	if c.must(err, "tearing a transaction"); n == 0 {
 		c.t.Fatal("the transaction has none of the chosen partitions")
 	}

@@ -3,11 +3,13 @@ package loop_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/keysplit/keysplit/internal/kafka"
@@ -84,4 +86,42 @@ func TestOffsetsClaimNoOutputBeforeAnyIsWritten(t *testing.T) {
 	if err := new(copier).start(t, in, 50*time.Millisecond).Wait(); !kafka.IsFatal(err) || commits.Load() == 0 {
 		t.Errorf("ended with %v after %d commits, want a refused write after a check of membership", err, commits.Load())
 	}
+}
+
+func TestAnOutageFailsReadinessAndNotLivenessAndLeavesTheLagUnknown(t *testing.T) {
+	t.Parallel()
+	c := kafkatest.New(t)
+	topic := fill(c)
+	in := c.Instance(topic)
+	in.Config.ClientOptions = []kgo.Opt{kgo.RetryTimeout(time.Second)}
+	wire := in.Wire()
+	svc, err := service.New("copier", in.Config)
+	if err != nil {
+		t.Fatal(err)
+	}
+	l := loop.New(svc, &copier{svc: svc}, loop.Config{})
+	l.SetPatience(time.Millisecond)
+	kafkatest.Start(t, func(ctx context.Context) error { return svc.Run(ctx, l.Run) })
+	lagIsServed := func(want bool) {
+		kafkatest.Eventually(t, "the lag", func() error {
+			if in.Serves("lag_records") != want {
+				return fmt.Errorf("served: %v", !want)
+			}
+			return nil
+		})
+	}
+	lagIsServed(true)
+
+	wire.Cut()
+	defer wire.Drop()
+	svc.Health.Expect(time.Millisecond)
+	in.Log.WaitFor("Kafka is not answering")
+	lagIsServed(false)
+	kafkatest.WantError(t, svc.Health.Ready(), "Kafka is not answering")
+	if err := svc.Health.Live(); err != nil || in.Metric("waiting", "reason=brokers") != 1 {
+		t.Errorf("liveness is %v, and keysplit_waiting is %v", err, in.Metric("waiting"))
+	}
+	wire.Drop()
+	lagIsServed(true)
+	in.WaitForMetric("waiting", 0)
 }

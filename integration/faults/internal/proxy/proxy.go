@@ -13,6 +13,9 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/twmb/franz-go/pkg/kbin"
+	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
 // maxFrame is Kafka's default limit on a request.
@@ -186,25 +189,37 @@ const (
 type trap struct {
 	client string
 	key    int16
-	caught chan struct{}
+	caught chan []byte
 	fate   chan Fate
 }
 
 // Catch waits for the next request with this API key from a client whose id has this
 // prefix. It and those behind it stay in the proxy until release is called.
-func (p *Proxy) Catch(ctx context.Context, client string, key int16) (release func(Fate), err error) {
-	t := &trap{client, key, make(chan struct{}), make(chan Fate, 1)}
+func (p *Proxy) Catch(ctx context.Context, client string, key int16) (request []byte, release func(Fate), err error) {
+	t := &trap{client, key, make(chan []byte, 1), make(chan Fate, 1)}
 	p.mu.Lock()
 	p.traps = append(p.traps, t)
 	p.mu.Unlock()
 	select {
-	case <-t.caught:
-		return func(fate Fate) { t.fate <- fate }, nil
+	case request := <-t.caught:
+		return request, func(fate Fate) { t.fate <- fate }, nil
 	case <-ctx.Done():
 		t.fate <- Deliver
 		p.take(func(other *trap) bool { return other == t })
-		return nil, fmt.Errorf("waiting for request %d from %s: %w", key, client, context.Cause(ctx))
+		return nil, nil, fmt.Errorf("waiting for request %d from %s: %w", key, client, context.Cause(ctx))
 	}
+}
+
+// Decode reads a caught request into req, which must be of its kind.
+func Decode(request []byte, req kmsg.Request) error {
+	header := kbin.Reader{Src: request}
+	header.Int16()
+	req.SetVersion(header.Int16())
+	header.Int32()
+	if header.NullableString(); req.IsFlexible() {
+		kmsg.SkipTags(&header)
+	}
+	return req.ReadFrom(header.Src)
 }
 
 // take removes and returns the first trap that matches, if any does.
@@ -233,7 +248,7 @@ func (p *Proxy) spring(l *link, request []byte) bool {
 	if t == nil {
 		return true
 	}
-	close(t.caught)
+	t.caught <- slices.Clone(request)
 	fate := <-t.fate
 	if fate != Deliver {
 		l.client.Close()
