@@ -5,6 +5,8 @@ package secure
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -13,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
@@ -20,6 +23,7 @@ import (
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/aggregator"
 	"github.com/keysplit/keysplit/internal/doctor"
+	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/kafkatest"
 	"github.com/keysplit/keysplit/router"
 	"github.com/keysplit/keysplit/worker"
@@ -131,8 +135,11 @@ func (p *pipeline) doctor(service string, cfg keysplit.Config) (failures string)
 // feed gives a service work that takes every one of its rights: a good record on
 // each partition, so that one partial is a stray, and one for the dead letters.
 func (p *pipeline) feed(service string) {
-	input, bad := p.topic, &kgo.Record{Key: []byte("too large"), Value: make([]byte, 1<<20+100)}
+	input, bad := p.topic, &kgo.Record{Key: []byte("too large"), Value: make([]byte, 1<<20+64<<10)}
 	switch service {
+	case "router":
+		_, _ = rand.Read(bad.Value)
+		p.enlargeSource()
 	case "worker":
 		input, bad = p.topic+"-split", &kgo.Record{Value: []byte("no key")}
 	case "aggregator":
@@ -140,6 +147,43 @@ func (p *pipeline) feed(service string) {
 	}
 	p.ProduceTo(input, 0, kafkatest.Record("k", "1"))
 	p.ProduceTo(input, 1, kafkatest.Record("k", "1"), bad)
+}
+
+// enlargeSource has the source topic take records that the split topic does not.
+func (p *pipeline) enlargeSource() {
+	const limit = 2 << 20
+	kafkatest.Eventually(p.t, "a larger limit on the source", func() error {
+		if p.Partitions(p.topic+"-split") == 0 {
+			return errors.New("the split topic is yet to copy the old one")
+		}
+		must(p.Admin.AlterTopicConfigs(p.t.Context(), []kadm.AlterConfig{{Name: kafka.MaxMessageBytes, Value: new(fmt.Sprint(limit))}}, p.topic))
+		if source := must(kafka.Describe(p.t.Context(), p.Client, p.topic)); source.MaxBytes() != limit {
+			return fmt.Errorf("it is %d", source.MaxBytes())
+		}
+		return nil
+	})
+}
+
+func TestATornTransactionIsRepairedWithThePublishedRightsAndNotWithout(t *testing.T) {
+	t.Parallel()
+	p := newPipeline(t, true)
+	p.grant("router", p.published("Rights", "router")...)
+	p.ProduceTo(p.topic, 0, kafkatest.Record("k", "1"), kafkatest.Record("k", "2"))
+	in := p.Instance(p.topic)
+	in.Config = userLogin("PLAIN", "router")
+	in.Config.TransactionalID = p.topic + "-router-torn"
+	wire := in.Wire()
+	wire.Drop(kmsg.EndTxn)
+	running := p.start("router", in.Config)
+	wire.WaitForDrop(1)
+	p.Tear(in.Config.TransactionalID, func(topic string, _ int32) bool { return topic == kafkatest.OffsetsTopic })
+	p.TimeOut(in.Config.TransactionalID)
+	wire.Drop()
+	kafkatest.WantError(t, running.Wait(), "Grant the router Read", p.topic+"-split partition")
+
+	p.grant("router", p.published("To repair a torn transaction", "router")...)
+	p.start("router", userLogin("PLAIN", "router"))
+	p.WaitForRecords(p.topic+"-split", 2)
 }
 
 func TestThePipelineRunsWithExactlyThePublishedRights(t *testing.T) {

@@ -64,7 +64,7 @@ func TestOnlyQuestionsAreAskedOfAFixedTransactionalID(t *testing.T) {
 		return nil, nil, false
 	})
 	expect(t, d)
-	reads := strings.Fields("ApiVersions Metadata DescribeConfigs DescribeGroups ConsumerGroupDescribe FindCoordinator ListGroups ListOffsets OffsetFetch")
+	reads := strings.Fields("ApiVersions Metadata DescribeClientQuotas DescribeConfigs DescribeGroups ConsumerGroupDescribe FindCoordinator ListGroups ListOffsets OffsetFetch")
 	for name := range asked.Range {
 		if !slices.Contains(reads, name.(string)) {
 			t.Errorf("doctor sent %s", name)

@@ -133,23 +133,29 @@ func (w *Writer) seal(b *batch) error {
 const maxSqueezedHard = 8 << 20
 
 // squeeze tries harder to compress records into the room, and returns nil if it
-// cannot. Every consumer reads gzip, but zstd is only for records that came in it.
+// cannot. It uses only gzip, which every consumer reads, and the codec that they came in.
 func squeeze(records []byte, arrivedAs kgo.CompressionCodecType, room int) ([]byte, kgo.CompressionCodecType) {
-	codec, best := kgo.GzipCompression(), gzip.BestCompression
-	if arrivedAs == kgo.CodecZstd {
-		codec, best = kgo.ZstdCompression(), int(zstd.SpeedBestCompression)
+	quick, best := []kgo.CompressionCodec{kgo.GzipCompression()}, kgo.GzipCompression().WithLevel(gzip.BestCompression)
+	switch arrivedAs {
+	case kgo.CodecSnappy:
+		quick = append(quick, kgo.SnappyCompression())
+	case kgo.CodecLz4:
+		quick = append(quick, kgo.Lz4Compression())
+	case kgo.CodecZstd:
+		quick, best = append(quick, kgo.ZstdCompression()), kgo.ZstdCompression().WithLevel(int(zstd.SpeedBestCompression))
+	default:
 	}
-	for _, codec := range []kgo.CompressionCodec{codec, codec.WithLevel(best)} {
-		compressor, err := kgo.DefaultCompressor(codec)
-		if err != nil {
+	smallest := len(records)
+	for _, codec := range append(quick, best) {
+		if codec == best && (smallest > room+room/4 || len(records) > maxSqueezedHard) {
 			break
 		}
-		compressed, used := compressor.Compress(new(bytes.Buffer), records)
-		if used != kgo.CodecError && len(compressed) <= room {
-			return compressed, used
-		}
-		if len(compressed) > room+room/4 || len(records) > maxSqueezedHard {
-			break
+		if compressor, err := kgo.DefaultCompressor(codec); err == nil {
+			compressed, used := compressor.Compress(new(bytes.Buffer), records)
+			if used != kgo.CodecError && len(compressed) <= room {
+				return compressed, used
+			}
+			smallest = min(smallest, len(compressed))
 		}
 	}
 	return nil, kgo.CodecNone
