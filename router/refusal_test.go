@@ -22,7 +22,7 @@ func gzipped(t *testing.T, c *kafkatest.Cluster) (topic string, value []byte) {
 	t.Helper()
 	topic = c.Topic(1)
 	for len(value) < 3_200_000 {
-		value = fmt.Appendf(value, `"n%x":0,`, noise(1))
+		value = fmt.Appendf(value, `"n%x":%d,`, noise(1), noise(1)[0]%4)
 	}
 	value = fmt.Appendf(nil, `{%s"n":0}`, value)
 	c.Produce(topic, numbered(0, 1)...)

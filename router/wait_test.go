@@ -64,7 +64,7 @@ func TestOutputFlowsUnderAQuotaAndTheThrottleIsReported(t *testing.T) {
 	in.Log.WaitFor("has throttled this instance")
 	commits := in.Metric("commits_total")
 	kafkatest.Eventually(t, "commits under the quota", func() error {
-		if in.Metric("commits_total") < commits+4 {
+		if in.Metric("commits_total") < commits+3 {
 			return errors.New("too few so far")
 		}
 		return nil

@@ -164,26 +164,32 @@ func (p *pipeline) enlargeSource() {
 	})
 }
 
-func TestATornTransactionIsRepairedWithThePublishedRightsAndNotWithout(t *testing.T) {
+func TestATornTransactionIsRepairedWithThePublishedRightsAndReportedWithout(t *testing.T) {
 	t.Parallel()
-	p := newPipeline(t, true)
-	p.grant("router", p.published("Rights", "router")...)
-	p.ProduceTo(p.topic, 0, kafkatest.Record("k", "1"), kafkatest.Record("k", "2"))
-	in := p.Instance(p.topic)
-	in.Config = userLogin("PLAIN", "router")
-	in.Config.TransactionalID = p.topic + "-router-torn"
-	wire := in.Wire()
-	wire.Drop(kmsg.EndTxn)
-	running := p.start("router", in.Config)
-	wire.WaitForDrop(1)
-	p.Tear(in.Config.TransactionalID, func(topic string, _ int32) bool { return topic == kafkatest.OffsetsTopic })
-	p.TimeOut(in.Config.TransactionalID)
-	wire.Drop()
-	kafkatest.WantError(t, running.Wait(), "Grant the router Read", p.topic+"-split partition")
+	for outcome, heading := range map[string]string{"repaired a transaction": "To repair a torn transaction", "grant Read on the topics": "Rights"} {
+		t.Run(outcome, func(t *testing.T) {
+			t.Parallel()
+			p := newPipeline(t, true)
+			p.grant("router", append(p.published("Rights", "router"), p.published(heading, "router")...)...)
+			p.ProduceTo(p.topic, 0, kafkatest.Record("k", "1"), kafkatest.Record("k", "2"))
+			dead := p.Instance(p.topic)
+			dead.Config.TransactionalID, dead.Config.Failover = p.topic+"-router-dead", 4*time.Second
+			wire := dead.Wire()
+			wire.Drop(kmsg.EndTxn)
+			p.start("router", dead.Config)
+			defer wire.Drop()
+			wire.WaitForDrop(1)
+			p.Tear(dead.Config.TransactionalID, func(topic string, _ int32) bool { return topic == kafkatest.OffsetsTopic })
+			wire.Cut()
 
-	p.grant("router", p.published("To repair a torn transaction", "router")...)
-	p.start("router", userLogin("PLAIN", "router"))
-	p.WaitForRecords(p.topic+"-split", 2)
+			cfg, log := userLogin("PLAIN", "router"), kafkatest.Logger(t)
+			cfg.Logger = log.Logger
+			p.start("router", cfg)
+			if log.WaitFor(outcome); heading != "Rights" {
+				p.WaitForRecords(p.topic+"-split", 2)
+			}
+		})
+	}
 }
 
 func TestThePipelineRunsWithExactlyThePublishedRights(t *testing.T) {

@@ -32,6 +32,7 @@ func (s *session) connect() error {
 	if err != nil {
 		return kafka.Fatalf("%w", err)
 	}
+	s.watcher.throttles = &throttles{Loop: s.Loop, topic: s.input}
 	opts = append(opts, s.fetcher.Options()...)
 	opts = append(opts, s.groupCallbacks()...)
 	opts = append(opts,
@@ -40,7 +41,7 @@ func (s *session) connect() error {
 		// load balancer, not a missing TLS or SASL setting.
 		kgo.AlwaysRetryEOF(),
 		kgo.ClientID(s.svc.ClientID),
-		kgo.WithHooks(kprom.NewMetrics("keysplit_kafka", kprom.Registerer(s.svc.Runtime)), throttleHook{s}),
+		kgo.WithHooks(kprom.NewMetrics("keysplit_kafka", kprom.Registerer(s.svc.Runtime)), s.watcher.throttles),
 
 		kgo.ConsumerGroup(s.svc.Group),
 		kgo.ConsumeTopics(s.input),

@@ -7,8 +7,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/twmb/franz-go/pkg/kgo"
-
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/service"
 )
@@ -27,9 +25,9 @@ var limits = []string{kafka.CleanupPolicy, kafka.MaxMessageBytes, kafka.MaxAfter
 
 // watcher is what the goroutine that watches a session keeps.
 type watcher struct {
-	suspect        atomic.Bool  // whether the topics' configs may have changed
-	throttledUntil atomic.Int64 // in Unix milliseconds
-	holdups        holdups
+	suspect   atomic.Bool // whether the topics' configs may have changed
+	throttles *throttles
+	holdups   holdups
 }
 
 // watch ends the session when one of its topics changes, measures lag, and says
@@ -37,7 +35,7 @@ type watcher struct {
 func (s *session) watch(ctx context.Context) {
 	described := time.Now()
 	for kafka.Pause(ctx, watchInterval) {
-		if time.Since(time.UnixMilli(s.watcher.throttledUntil.Load())) > quotaCalm {
+		if s.watcher.throttles.ago() > quotaCalm {
 			s.svc.Waits.Clear(service.ForQuota)
 		}
 		round, cancel := context.WithTimeout(ctx, 10*time.Second)
@@ -114,16 +112,4 @@ func (l *Loop) lookup(ctx context.Context, name string) (kafka.Topic, error) {
 		return topic, kafka.Fatalf("topic %q was deleted and created again: %s", name, fix)
 	}
 	return topic, err
-}
-
-// throttleHook hears of each answer in which a broker enforces a quota.
-type throttleHook struct{ s *session }
-
-// OnBrokerThrottle implements [kgo.HookBrokerThrottle].
-func (h throttleHook) OnBrokerThrottle(broker kgo.BrokerMetadata, throttle time.Duration, _ bool) {
-	s := h.s
-	s.metrics.throttled.Add(throttle.Seconds())
-	s.watcher.throttledUntil.Store(max(s.watcher.throttledUntil.Load(), time.Now().Add(throttle).UnixMilli()))
-	s.svc.Waits.Set(service.ForQuota, fmt.Sprintf("broker %d has throttled this instance for %v, so it works at the rate of a quota: "+
-		"to go faster, raise the quota of its user or of client id %q", broker.NodeID, throttle, s.svc.ClientID))
 }

@@ -2,8 +2,10 @@ package produce
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -95,6 +97,10 @@ func graver(a, b error) error {
 
 // attempt sends each batch to its leader once, and returns the gravest error.
 func (w *Writer) attempt(ctx context.Context, batches []*batch) error {
+	// The client would wait too, but with the group's heartbeats queued behind the request.
+	if wait := time.Until(w.ThrottledUntil()); wait > 0 && !kafka.Pause(ctx, wait) {
+		return errors.New("a broker's quota holds the output back")
+	}
 	if err := w.join(ctx, batches); err != nil {
 		return err
 	}
