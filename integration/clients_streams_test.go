@@ -76,7 +76,7 @@ func TestKafkaStreams(t *testing.T) {
 		s.AddPartitions(s.results, 1)
 		app = s.launch("Count", s.split(), s.results)
 		app.eventually("Streams to refuse its changelog", func() error {
-			if !strings.Contains(app.output.String(), "has invalid partitions: expected: 6; actual: 4") {
+			if !strings.Contains(app.Log()+app.Output(), "has invalid partitions: expected: 6; actual: 4") {
 				return errors.New("not in its log")
 			}
 			return nil

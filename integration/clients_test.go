@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"strings"
 	"syscall"
 	"time"
@@ -17,28 +16,13 @@ import (
 
 // example is a running consumer from the examples folder.
 type example struct {
-	*proc.Process
-	p      *pipeline
-	output kafkatest.Buffer
+	*proc.Service
+	p *pipeline
 }
 
 func (p *pipeline) startExample(name string, args ...string) *example {
 	p.t.Helper()
-	e := &example{p: p}
-	cmd := exec.CommandContext(p.t.Context(), name, args...)
-	cmd.Stdout, cmd.Stderr = &e.output, &e.output
-	var err error
-	if e.Process, err = proc.Start(cmd); err != nil {
-		p.t.Fatal(err)
-	}
-	p.t.Cleanup(func() {
-		e.Kill()
-		if p.t.Failed() {
-			text := e.output.String()
-			p.t.Logf("%s (%v):\n%s", name, e.State(), text[max(0, len(text)-4000):])
-		}
-	})
-	return e
+	return &example{proc.Run(p.t, nil, name, args...), p}
 }
 
 // eventually calls check until it returns nil, and fails at once if the consumer

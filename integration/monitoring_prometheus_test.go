@@ -10,7 +10,6 @@ import (
 	"net/http"
 	"net/url"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -131,19 +130,7 @@ scrape_configs: [{job_name: any, static_configs: [{targets: [%s]}]}]
 	if err != nil {
 		t.Fatal(err)
 	}
-	var log kafkatest.Buffer
-	cmd := exec.CommandContext(t.Context(), "prometheus", "--config.file", config, "--storage.tsdb.path", dir, "--web.listen-address", addrs[0])
-	cmd.Stderr = &log
-	process, err := proc.Start(cmd)
-	if err != nil {
-		t.Fatalf("%v; this test needs Prometheus on the PATH", err)
-	}
-	t.Cleanup(func() {
-		process.Kill()
-		if t.Failed() {
-			t.Logf("Prometheus:\n%s", log.String())
-		}
-	})
+	proc.Run(t, nil, "prometheus", "--config.file", config, "--storage.tsdb.path", dir, "--web.listen-address", addrs[0])
 	prom := prometheusServer{t: t, addr: addrs[0]}
 	prom.waitForSeries("Prometheus to scrape each service", "sum(up) == 3", nil)
 	return prom

@@ -9,6 +9,7 @@ import (
 
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/aggregator"
+	"github.com/keysplit/keysplit/integration/internal/proc"
 )
 
 const (
@@ -40,7 +41,7 @@ func ones(first, step int) source {
 	}
 }
 
-func (t *trial) startAggregator() (*child, error) {
+func (t *trial) startAggregator() (*proc.Child, error) {
 	return t.keysplit("aggregator", "PARTIALS=delta", "PERIOD="+shortPeriod.String())
 }
 
@@ -63,7 +64,7 @@ func (t *trial) aggregator(row *row, keys int) error {
 		if err != nil {
 			return err
 		}
-		_, used, err := span([]*child{service}, func() error {
+		_, used, err := span([]*proc.Child{service}, func() error {
 			if err := feed.release(); err != nil {
 				return err
 			}
@@ -79,7 +80,7 @@ func (t *trial) aggregator(row *row, keys int) error {
 	}
 
 	for range min(t.repeats, max(1, 3*t.scaled(heldKeys[0])/keys)) { // The larger state is restored once, to save time.
-		service.stop()
+		t.stop(service)
 		began := time.Now()
 		if service, err = t.startAggregator(); err != nil {
 			return err
@@ -91,7 +92,7 @@ func (t *trial) aggregator(row *row, keys int) error {
 		}
 		row.add(peakMiB, used[0].peakMiB)
 	}
-	service.stop()
+	t.stop(service)
 	if err := t.heap(row, keys, feed); err != nil {
 		return err
 	}

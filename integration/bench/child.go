@@ -3,82 +3,43 @@ package main
 import (
 	"fmt"
 	"log"
-	"net/http"
-	"os"
-	"os/exec"
-	"path/filepath"
-	"slices"
-	"strings"
-	"sync/atomic"
-	"syscall"
 	"time"
 
 	"github.com/keysplit/keysplit/integration/internal/proc"
 )
 
-// child is a process under measurement.
-type child struct {
-	*proc.Process
-	stopping atomic.Bool
-}
+// stopLimit is how long a child may take to leave its group, so that the next one need not wait for it.
+const stopLimit = 15 * time.Second
 
 // start runs a program until the trial ends. If it ends sooner, the trial fails.
-func (t *trial) start(name string, settings []string, program string, args ...string) (*child, error) {
-	output, err := os.CreateTemp(t.dir, name+"-*.log")
+func (t *trial) start(name string, settings []string, command ...string) (*proc.Child, error) {
+	c, err := proc.Launch(proc.Spec{Name: name, Dir: t.dir, Command: command, Settings: settings, Died: t.fail})
 	if err != nil {
 		return nil, err
 	}
-	defer output.Close()
-	cmd := exec.CommandContext(t.ctx, program, args...)
-	cmd.Env = environment(settings)
-	cmd.Stdout, cmd.Stderr = output, output
-	process, err := proc.Start(cmd)
-	if err != nil {
-		return nil, err
-	}
-	c := &child{Process: process}
 	t.onClose(c.Kill)
-	t.logs = append(t.logs, output.Name())
-	go func() {
-		if <-c.Done(); !c.stopping.Load() {
-			t.fail(fmt.Errorf("%s ended with %v", name, c.State()))
-		}
-	}()
+	t.children = append(t.children, c)
 	return c, nil
-}
-
-// environment is this process's, with no settings of keysplit but those given.
-func environment(settings []string) []string {
-	return append(slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "KEYSPLIT_") }), settings...)
 }
 
 // printLogs shows how each child's log ends.
 func (t *trial) printLogs() {
-	for _, path := range t.logs {
-		text, _ := os.ReadFile(path)
-		log.Printf("%s:\n%s", filepath.Base(path), text[max(0, len(text)-8<<10):])
+	for _, c := range t.children {
+		log.Print(c.Errorf("ends with"))
 	}
 }
 
-// stop lets the process leave its group, so that the next one need not wait.
-func (c *child) stop() {
-	c.stopping.Store(true)
-	_ = c.Signal(syscall.SIGTERM) // It fails only if the process has ended.
-	select {
-	case <-c.Done():
-	case <-time.After(15 * time.Second):
-		c.Kill()
+// stop ends a service, which fails the trial unless it ends cleanly.
+func (t *trial) stop(c *proc.Child) {
+	if err := c.Stop(stopLimit); err != nil {
+		t.fail(err)
 	}
 }
 
 // keysplit starts a service on the trial's topic, with default settings but for
 // those given, and waits until it is ready.
-func (t *trial) keysplit(service string, settings ...string) (*child, error) {
-	addrs, err := proc.FreeAddrs(t.ctx, 1)
-	if err != nil {
-		return nil, err
-	}
-	env := []string{"KEYSPLIT_BROKERS=" + t.brokers, "KEYSPLIT_TOPIC=" + t.topic, "KEYSPLIT_HTTP_ADDR=" + addrs[0]}
+func (t *trial) keysplit(service string, settings ...string) (*proc.Child, error) {
+	env := []string{"KEYSPLIT_BROKERS=" + t.brokers, "KEYSPLIT_TOPIC=" + t.topic, "KEYSPLIT_HTTP_ADDR=127.0.0.1:0"}
 	for _, setting := range settings {
 		env = append(env, "KEYSPLIT_"+setting)
 	}
@@ -86,17 +47,7 @@ func (t *trial) keysplit(service string, settings ...string) (*child, error) {
 	if err != nil {
 		return nil, err
 	}
-	req, err := http.NewRequestWithContext(t.ctx, http.MethodGet, "http://"+addrs[0]+"/readyz", nil)
-	if err != nil {
-		return nil, err
-	}
-	return c, t.until(service+" to be ready", func() (bool, error) {
-		resp, err := http.DefaultClient.Do(req)
-		if err != nil {
-			return false, err
-		}
-		return resp.StatusCode == http.StatusOK, resp.Body.Close()
-	})
+	return c, t.until(service+" to be ready", func() (bool, error) { return true, c.Ready(t.ctx) })
 }
 
 // usage is what the operating system says that a process has used so far.
@@ -105,7 +56,7 @@ type usage struct {
 	peakMiB float64       // resident
 }
 
-func usages(children ...*child) ([]usage, error) {
+func usages(children ...*proc.Child) ([]usage, error) {
 	all := make([]usage, len(children))
 	for i, c := range children {
 		var err error
@@ -117,7 +68,7 @@ func usages(children ...*child) ([]usage, error) {
 }
 
 // span runs body, and returns how long it took and what each child used meanwhile.
-func span(children []*child, body func() error) (time.Duration, []usage, error) {
+func span(children []*proc.Child, body func() error) (time.Duration, []usage, error) {
 	before, err := usages(children...)
 	if err != nil {
 		return 0, nil, err

@@ -119,7 +119,7 @@ func (t *trial) naming(results *table, feed *feeder, lanes []*lane, records int,
 		if err != nil {
 			return err
 		}
-		defer router.stop()
+		defer t.stop(router)
 	}
 	if _, err := feed.backlog(records, zipfSource(defaultKeys, 100, naming)); err != nil {
 		return err

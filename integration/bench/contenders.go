@@ -6,6 +6,8 @@ import (
 	"os"
 	"strconv"
 	"time"
+
+	"github.com/keysplit/keysplit/integration/internal/proc"
 )
 
 const (
@@ -48,9 +50,9 @@ func runCount(ctx context.Context, r *rig, results *table) error {
 }
 
 // copier is an entrant that copies the input to a topic, in a consumer group.
-func (t *trial) copier(c *child, group, output string) entrant {
+func (t *trial) copier(c *proc.Child, group, output string) entrant {
 	return entrant{
-		children: []*child{c},
+		children: []*proc.Child{c},
 		await:    func(ends offsets) error { return t.awaitGroup(group, ends) },
 		check:    func(sent digest) error { return t.checkCopy(output, sent) },
 	}

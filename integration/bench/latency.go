@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/keysplit/keysplit/integration/internal/proc"
 )
 
 const (
@@ -47,7 +49,7 @@ func (t *trial) latency(results *table, guarantee string, warmUps int) error {
 	}
 	records, next := t.scaled(latencyRound), zipfSource(defaultKeys, 100, 0)
 	for round := -warmUps; round < t.repeats; round++ {
-		took, used, err := span([]*child{router}, func() error { return feed.steady(records, latencyRate, next) })
+		took, used, err := span([]*proc.Child{router}, func() error { return feed.steady(records, latencyRate, next) })
 		if err != nil {
 			return err
 		}

@@ -3,6 +3,8 @@ package main
 import (
 	"context"
 	"fmt"
+
+	"github.com/keysplit/keysplit/integration/internal/proc"
 )
 
 // A backlog is so many records, drawn from so many keys.
@@ -49,12 +51,12 @@ func (t *trial) drains(row *row, records int, next source) error {
 		if err != nil {
 			return err
 		}
-		_, used, err := span([]*child{router}, func() error { return t.awaitGroup(name, ends) })
+		_, used, err := span([]*proc.Child{router}, func() error { return t.awaitGroup(name, ends) })
 		if err != nil {
 			return err
 		}
 		row.add(peakMiB, used[0].peakMiB)
-		router.stop()
+		t.stop(router)
 	}
 	return t.checkCopy(name, feed.sent)
 }

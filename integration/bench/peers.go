@@ -13,15 +13,16 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit/integration/internal/kafka"
+	"github.com/keysplit/keysplit/integration/internal/proc"
 )
 
 // peersDir has the Java peers' source and settings.
 const peersDir = "integration/bench/peers"
 
 // java starts a JVM with the collector that spends the least CPU.
-func (t *trial) java(name, heap, classpath string, args ...string) (*child, error) {
-	return t.start(name, nil, "java", append([]string{
-		heap, "-XX:+UseParallelGC", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", classpath,
+func (t *trial) java(name, heap, classpath string, args ...string) (*proc.Child, error) {
+	return t.start(name, nil, append([]string{
+		"java", heap, "-XX:+UseParallelGC", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", classpath,
 	}, args...)...)
 }
 
@@ -47,7 +48,7 @@ func once(ctx context.Context, makes, program string, args ...string) error {
 }
 
 // streams starts a Kafka Streams job, whose group is named like its output.
-func (t *trial) streams(job string, commitInterval time.Duration, heap string) (c *child, output string, err error) {
+func (t *trial) streams(job string, commitInterval time.Duration, heap string) (c *proc.Child, output string, err error) {
 	classpath, err := kafka.Classpath(t.ctx)
 	if err != nil {
 		return nil, "", err
@@ -92,7 +93,7 @@ func startMirror(t *trial) (entrant, error) {
 	}
 	t.onClose(commits.Close)
 	return entrant{
-		children: []*child{c},
+		children: []*proc.Child{c},
 		await:    func(ends offsets) error { return awaitMirror(t.ctx, commits, ends) },
 		check:    func(sent digest) error { return t.checkCopy(from+"."+t.topic, sent) },
 	}, nil

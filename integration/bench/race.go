@@ -6,6 +6,8 @@ import (
 	"log"
 	"slices"
 	"time"
+
+	"github.com/keysplit/keysplit/integration/internal/proc"
 )
 
 // raceRepeats multiplies -repeats: a race's rounds are short, and the machine's speed varies between them.
@@ -28,7 +30,7 @@ type contender struct {
 
 // An entrant is a running contender.
 type entrant struct {
-	children []*child
+	children []*proc.Child
 	parts    []string // names of the children, if there are several
 	// await returns once the input up to these offsets has its output committed.
 	await func(offsets) error

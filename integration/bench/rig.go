@@ -86,7 +86,7 @@ type trial struct {
 	fail context.CancelCauseFunc
 	// topic is the input, and every other name in the trial contains it.
 	topic    string
-	logs     []string // paths
+	children []*proc.Child
 	cleanups []func()
 }
 

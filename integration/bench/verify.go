@@ -1,12 +1,10 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
 	"os"
-	"os/exec"
 	"strconv"
 	"time"
 
@@ -70,7 +68,7 @@ func (t *trial) audits(results *table, records int) error {
 	if err := t.awaitGroup(t.topic+"-router", ends); err != nil {
 		return err
 	}
-	router.stop()
+	t.stop(router)
 	// Against an empty split topic, every record is lost.
 	if err := t.create(t.topic+"-empty", partitions); err != nil {
 		return err
@@ -115,13 +113,11 @@ func (t *trial) audits(results *table, records int) error {
 
 // runToEnd runs a reader, and returns what it printed and what it used.
 func (t *trial) runToEnd(env, args []string) (got found, used usage, err error) {
-	var out, logged bytes.Buffer
-	cmd := exec.CommandContext(t.ctx, args[0], args[1:]...)
-	cmd.Env, cmd.Stdout, cmd.Stderr = environment(env), &out, &logged
-	process, err := proc.Start(cmd)
+	process, err := proc.Launch(proc.Spec{Name: "reader", Dir: t.dir, Command: args, Settings: env})
 	if err != nil {
 		return got, used, err
 	}
+	defer context.AfterFunc(t.ctx, process.Kill)()
 	// The peak that the exit status gives would include this process's own, from before the exec.
 	for ; process.State() == nil; time.Sleep(2 * time.Millisecond) {
 		if now, err := usageOf(process.PID()); err == nil {
@@ -129,8 +125,8 @@ func (t *trial) runToEnd(env, args []string) (got found, used usage, err error) 
 		}
 	}
 	used.cpu = process.State().UserTime() + process.State().SystemTime()
-	if err := json.Unmarshal(out.Bytes(), &got); err != nil || process.State().ExitCode() > 1 {
-		return got, used, fmt.Errorf("it ended with %v:\n%s", process.State(), logged.Bytes())
+	if err := json.Unmarshal([]byte(process.Output()), &got); err != nil || process.State().ExitCode() > 1 {
+		return got, used, process.Errorf("ended with %v", process.State())
 	}
 	return got, used, nil
 }

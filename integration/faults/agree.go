@@ -1,14 +1,11 @@
 package main
 
 import (
-	"context"
 	"encoding/json"
-	"errors"
-	"fmt"
-	"os/exec"
 	"strings"
 
 	"github.com/keysplit/keysplit/integration/faults/internal/check"
+	"github.com/keysplit/keysplit/integration/internal/proc"
 )
 
 // audit is what keysplit verify says of a pipeline.
@@ -19,16 +16,18 @@ type audit struct {
 }
 
 // verify runs keysplit verify, which must agree with the suite's own checker.
-func (p *pipeline) verify(ctx context.Context, verdict check.Verdict) (a audit, err error) {
-	args := []string{"verify", "--json"}
+func (p *pipeline) verify(verdict check.Verdict) (a audit, err error) {
+	args := []string{p.binary, "verify", "--json"}
 	if p.guarantee == exactlyOnce {
 		args = append(args, "--totals")
 	}
-	cmd := exec.CommandContext(ctx, p.binary, args...)
-	cmd.Env = append(p.settings, "KEYSPLIT_BROKERS="+strings.Join(p.cluster.Brokers(), ","))
-	out, failure := cmd.Output() // It exits with 1 for the repeats of at least once.
-	if err := json.Unmarshal(out, &a); err != nil {
-		return a, fmt.Errorf("keysplit verify: %w", errors.Join(failure, err))
+	child, err := proc.Launch(proc.Spec{Name: "verify", Dir: p.dir, Command: args, Settings: append(p.settings, "KEYSPLIT_BROKERS="+strings.Join(p.cluster.Brokers(), ","))})
+	if err != nil {
+		return a, err
+	}
+	defer child.Kill()
+	if !child.EndsWithin(patience) || json.Unmarshal([]byte(child.Output()), &a) != nil {
+		return a, child.Errorf("gave no report")
 	}
 	want := audit{Status: "whole", Checked: verdict.Records, Lost: verdict.Violations[check.Lost], Doubled: verdict.Repeats}
 	if p.guarantee == exactlyOnce {
@@ -38,7 +37,7 @@ func (p *pipeline) verify(ctx context.Context, verdict check.Verdict) (a audit, 
 		want.Status = "not-whole"
 	}
 	if a != want {
-		return a, fmt.Errorf("keysplit verify says %+v, and the checker %+v:\n%.4000s", a, want, out)
+		return a, child.Errorf("says %+v, and the checker %+v", a, want)
 	}
 	return a, nil
 }

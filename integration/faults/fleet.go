@@ -2,15 +2,8 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"slices"
-	"strings"
-	"sync/atomic"
-	"syscall"
 	"time"
 
 	"github.com/keysplit/keysplit/integration/internal/proc"
@@ -25,24 +18,8 @@ type fleet struct {
 	*pipeline
 	service       string
 	input, output string
-	running       []*instance
-	started       int
-}
-
-type instance struct {
-	*proc.Process
-	logPath string
-	doomed  atomic.Bool // its end is our doing
-}
-
-func (in *instance) log() string {
-	text, _ := os.ReadFile(in.logPath) // At worst, an error is reported without it.
-	return string(text)
-}
-
-func (in *instance) errorf(format string, args ...any) error {
-	log := in.log()
-	return fmt.Errorf("%s %s; its log ends:\n%s", filepath.Base(in.logPath), fmt.Sprintf(format, args...), log[max(0, len(log)-2000):])
+	running       []*proc.Child
+	children      []*proc.Child // all that were ever started
 }
 
 func (f *fleet) group() string { return f.topic + "-" + f.service }
@@ -50,31 +27,15 @@ func (f *fleet) group() string { return f.topic + "-" + f.service }
 // start adds an instance, and returns once that has reached the cluster. If it
 // ever exits by itself, the run fails.
 func (f *fleet) start(ctx context.Context) error {
-	f.started++
-	in := &instance{logPath: filepath.Join(f.dir, fmt.Sprintf("%s-%03d.log", f.group(), f.started))}
-	log, err := os.Create(in.logPath)
+	name := fmt.Sprintf("%s-%03d", f.group(), len(f.children)+1)
+	in, err := proc.Launch(proc.Spec{Name: name, Dir: f.dir, Command: []string{f.binary, f.service}, Settings: f.settings, Died: f.fail})
 	if err != nil {
 		return err
 	}
-	defer log.Close()
-	cmd := exec.CommandContext(context.WithoutCancel(ctx), f.binary, f.service)
-	cmd.Env, cmd.Stdout, cmd.Stderr = f.settings, log, log
-	// A stopped process in our own group could bring SIGHUP on all of it, when run in the background.
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
-	if in.Process, err = proc.Start(cmd); err != nil {
+	f.running, f.children = append(f.running, in), append(f.children, in)
+	return await(ctx, name+" to reach the cluster", func(context.Context) error {
+		_, err := in.Addr()
 		return err
-	}
-	f.running = append(f.running, in)
-	go func() {
-		if <-in.Done(); !in.doomed.Load() {
-			f.fail(in.errorf("ended by itself with %v", in.State()))
-		}
-	}()
-	return await(ctx, in.logPath, func(context.Context) error {
-		if !strings.Contains(in.log(), "serving HTTP") {
-			return errors.New("it has not reached the cluster")
-		}
-		return nil
 	})
 }
 
@@ -88,9 +49,8 @@ func (f *fleet) scale(ctx context.Context, n int) error {
 	return nil
 }
 
-func (f *fleet) remove(i int) *instance {
+func (f *fleet) remove(i int) *proc.Child {
 	in := f.running[i]
-	in.doomed.Store(true)
 	f.running = slices.Delete(f.running, i, i+1)
 	return in
 }
@@ -103,22 +63,4 @@ func (f *fleet) killAll() {
 	}
 }
 
-// stop sends SIGTERM, which must end the instance in time and with status 0.
-func (f *fleet) stop(i int) error {
-	in := f.remove(i)
-	defer in.Kill()
-	if err := in.Signal(syscall.SIGTERM); err != nil {
-		return in.errorf("could not be stopped: %v", err)
-	}
-	select {
-	case <-in.Done():
-	case <-time.After(stopLimit):
-		_ = in.Signal(syscall.SIGQUIT) // For the stacks in its log.
-		<-in.Done()
-		return in.errorf("still ran %v after SIGTERM", stopLimit)
-	}
-	if !in.State().Success() {
-		return in.errorf("ended with %v after SIGTERM", in.State())
-	}
-	return nil
-}
+func (f *fleet) stop(i int) error { return f.remove(i).Stop(stopLimit) }

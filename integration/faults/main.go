@@ -96,7 +96,7 @@ func prove(ctx context.Context, p *pipeline, s storm, out io.Writer) error {
 		return errors.Join(o.Err(), err)
 	}
 	var disagreement error
-	o.audit, disagreement = p.verify(ctx, o.Verdict)
+	o.audit, disagreement = p.verify(o.Verdict)
 	o.repairs = p.logged("repaired a transaction")
 	o.summarize(out, s, p.guarantee, how, control)
 	// Each round kills a router between its writes and their commit.

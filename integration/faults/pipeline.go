@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"strings"
 
 	"github.com/twmb/franz-go/pkg/kadm"
@@ -128,9 +127,10 @@ func (p *pipeline) judge(ctx context.Context, guarantee string, isolation kgo.Is
 
 // logged returns how often the pipeline's services have logged a text.
 func (p *pipeline) logged(text string) (n int) {
-	paths, _ := filepath.Glob(filepath.Join(p.dir, p.topic+"-*.log"))
-	for _, path := range paths {
-		n += strings.Count((&instance{logPath: path}).log(), text)
+	for _, f := range p.fleets {
+		for _, child := range f.children {
+			n += strings.Count(child.Log(), text)
+		}
 	}
 	return n
 }

@@ -1,5 +1,5 @@
-// Package proc runs child processes for integration tests and benchmarks: any
-// command with [Start], and the keysplit binary with [Keysplit].
+// Package proc starts and watches the processes of the integration tests, the
+// fault suite and the benchmarks. They all use a [Child], which tests wrap in a [Service].
 package proc
 
 import (
