@@ -12,8 +12,8 @@ import (
 	"unsafe"
 
 	"github.com/axiomhq/hyperloglog"
+	"github.com/spaolacci/murmur3"
 	"github.com/tidwall/gjson"
-	"github.com/twmb/murmur3"
 )
 
 // These constants define the stored format.
@@ -107,7 +107,7 @@ type mark uint32
 
 func markOf(item string) mark {
 	data := unsafe.Slice(unsafe.StringData(item), len(item)) //nolint:gosec // It is only read.
-	hash, _ := murmur3.SeedSum128(distinctSeed, distinctSeed, data)
+	hash, _ := murmur3.Sum128WithSeed(data, distinctSeed)
 	rank := min(bits.LeadingZeros64(hash<<distinctPrecision)+1, maxRank)
 	return mark(hash>>32)>>rankBits<<rankBits | mark(rank)
 }

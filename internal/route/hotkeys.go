@@ -3,8 +3,6 @@ package route
 import (
 	"cmp"
 	"slices"
-
-	"github.com/twmb/murmur3"
 )
 
 // MaxKeyBytes is how much of a hot key is kept.
@@ -105,7 +103,7 @@ func (s *sampler) sample(key []byte, pinned bool) {
 			return
 		}
 		*k = sampled{hash: hash, length: len(key)}
-		k.h1, k.h2 = murmur3.SeedSum128(sequenceSeed, sequenceSeed, key)
+		k.h1, k.h2 = sequenceHash(key)
 		copy(k.prefix[:], key)
 	}
 	k.records, k.votes, k.pinned = k.records+weight, k.votes+weight, pinned

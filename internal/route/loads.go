@@ -75,6 +75,18 @@ func (l *loads) add(partition int32) {
 	}
 }
 
+// addQuickly is add for the usual record, and small enough to be inlined. It
+// does nothing, and returns false, for a record that needs add.
+func (l *loads) addQuickly(partition int32) bool {
+	if l.weighted || l.left <= 1 {
+		return false
+	}
+	l.sent[partition]++
+	l.sum++
+	l.left--
+	return true
+}
+
 // forget writes off whatever a partition is ahead of or behind the mean by more
 // than memory. Smaller debts are repaid in full, so balance that can be had is
 // exact, and a debt that cannot be repaid does not grow into a later flood.

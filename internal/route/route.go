@@ -3,21 +3,18 @@
 // its public face, and docs/balance.md explains the rules.
 package route
 
-import (
-	"fmt"
-
-	"github.com/twmb/murmur3"
-)
+import "fmt"
 
 // Engine routes the records of one topic. It is not safe for concurrent use.
 type Engine struct {
-	cfg      Config
-	choices  int // how many candidates a key has at this partition count
-	ring     ring
-	loads    loads
-	turn     uint32 // Shuffle's next partition
-	adaptive adaptive
-	top      sampler
+	cfg        Config
+	choices    int  // how many candidates a key has at this partition count
+	twoChoices bool // PKG with two candidates, which is the default
+	ring       ring
+	loads      loads
+	turn       uint32 // Shuffle's next partition
+	adaptive   adaptive
+	top        sampler
 }
 
 // New returns an Engine for a topic of 1 to 1,048,576 partitions.
@@ -40,6 +37,8 @@ func New(cfg Config, partitions int) (*Engine, error) {
 func (e *Engine) Route(key []byte) int32 {
 	var partition int32
 	switch {
+	case e.twoChoices && key != nil:
+		partition = e.lighterOfTwo(key)
 	case e.cfg.Strategy == Shuffle:
 		partition = int32(e.turn)
 		e.turn = wrap(e.turn+1, e.ring.n)
@@ -50,7 +49,9 @@ func (e *Engine) Route(key []byte) int32 {
 	default:
 		partition = e.leastLoadedCandidate(key)
 	}
-	e.loads.add(partition)
+	if !e.loads.addQuickly(partition) {
+		e.loads.add(partition)
+	}
 	if e.top.due() {
 		e.top.sample(key, false)
 	}
@@ -67,13 +68,22 @@ func (e *Engine) RouteHome(key []byte) int32 {
 	return home
 }
 
-// leastLoadedCandidate is the paper's rule. A tie goes to the earlier candidate.
+// lighterOfTwo is the paper's rule. A tie goes to the key's home.
+func (e *Engine) lighterOfTwo(key []byte) int32 {
+	hash := murmur2(key)
+	h1, h2 := sequenceHash(key)
+	home := e.ring.homeOf(hash)
+	return e.loads.lighter(home, e.ring.partition(e.ring.walk(home, h1, h2)))
+}
+
+// leastLoadedCandidate is the same rule for any number of choices. A tie goes to
+// the earlier candidate.
 func (e *Engine) leastLoadedCandidate(key []byte) int32 {
-	home := e.ring.home(key)
+	home := e.ring.homeOf(murmur2(key))
 	if e.choices == 1 {
 		return home
 	}
-	h1, h2 := murmur3.SeedSum128(sequenceSeed, sequenceSeed, key) // ring.after, less a call
+	h1, h2 := sequenceHash(key) // ring.after, less a call
 	others := e.ring.walk(home, h1, h2)
 	best := e.loads.lighter(home, e.ring.partition(others))
 	for range e.choices - 2 {
@@ -124,6 +134,7 @@ func (e *Engine) Resize(partitions int) {
 	case Shuffle:
 		e.choices = partitions
 	}
+	e.twoChoices = e.cfg.Strategy == PKG && e.choices == 2
 }
 
 // Candidates appends to dst every partition that Route can return for key at

@@ -5,7 +5,7 @@ import (
 	"math"
 	"math/bits"
 
-	"github.com/twmb/murmur3"
+	"github.com/spaolacci/murmur3"
 )
 
 // A key's candidate sequence is a permutation of all n partitions that depends
@@ -24,6 +24,10 @@ import (
 // sequenceSeed is "keys" in ASCII. It has to be large: with a seed of 1 to 8,
 // murmur3 gives every key of that length an even hash.
 const sequenceSeed = 0x6b657973
+
+// sequenceHash returns h1 and h2. Only the library's 128-bit sum will do: its
+// 32-bit one does pointer arithmetic that crashes under the race detector.
+func sequenceHash(key []byte) (h1, h2 uint64) { return murmur3.Sum128WithSeed(key, sequenceSeed) }
 
 // Home returns the partition where Kafka's Java producer, and franz-go by
 // default, put key. A null key has no home, and is hashed like an empty one.
@@ -70,7 +74,7 @@ type walk struct {
 
 // after returns the place of key's second candidate, given two or more partitions.
 func (r *ring) after(home int32, key []byte) walk {
-	h1, h2 := murmur3.SeedSum128(sequenceSeed, sequenceSeed, key)
+	h1, h2 := sequenceHash(key)
 	return r.walk(home, h1, h2)
 }
 
@@ -132,26 +136,28 @@ func gcd(a, b uint32) uint32 {
 }
 
 // murmur2 is the 32-bit MurmurHash2 with Kafka's seed. franz-go does not export its own.
+// It takes 16 bytes at a time, because stepping a slice costs nearly as much as mixing a word.
 func murmur2(b []byte) uint32 {
 	const seed, m = 0x9747b28c, 0x5bd1e995
 	h := seed ^ uint32(len(b))
-	mix := func(k uint32) { h = h*m ^ (k*m^k*m>>24)*m }
-	for ; len(b) >= 8; b = b[8:] {
-		mix(binary.LittleEndian.Uint32(b))
-		mix(binary.LittleEndian.Uint32(b[4:]))
+	mix := func(h, k uint32) uint32 { return h*m ^ (k*m^k*m>>24)*m }
+	le := binary.LittleEndian
+	for ; len(b) >= 16; b = b[16:] {
+		h = mix(mix(mix(mix(h, le.Uint32(b)), le.Uint32(b[4:8])), le.Uint32(b[8:12])), le.Uint32(b[12:16]))
+	}
+	if len(b) >= 8 {
+		h, b = mix(mix(h, le.Uint32(b)), le.Uint32(b[4:8])), b[8:]
 	}
 	if len(b) >= 4 {
-		mix(binary.LittleEndian.Uint32(b))
-		b = b[4:]
+		h, b = mix(h, le.Uint32(b)), b[4:]
 	}
-	switch len(b) {
-	case 3:
-		h ^= uint32(b[2]) << 16
-		fallthrough
-	case 2:
-		h ^= uint32(b[1]) << 8
-		fallthrough
-	case 1:
+	if len(b) > 0 {
+		if len(b) > 2 {
+			h ^= uint32(b[2]) << 16
+		}
+		if len(b) > 1 {
+			h ^= uint32(b[1]) << 8
+		}
 		h = (h ^ uint32(b[0])) * m
 	}
 	h = (h ^ h>>13) * m

@@ -106,3 +106,18 @@ func TestAHomeIsTheRemainderAtEveryPartitionCount(t *testing.T) {
 		}
 	}
 }
+
+// Keys point into fetch buffers, and murmur3 reads them through unsafe pointers,
+// which the race detector checks.
+func TestCandidatesDoNotDependOnWhereAKeyLiesInMemory(t *testing.T) {
+	e, text := mustNew(t, Config{Choices: 4}, 1000), strings.Repeat("keysplit!", 6)
+	for length := range len(text) {
+		want := e.Candidates(nil, []byte(text[:length]))
+		for offset := range 16 {
+			key := append(make([]byte, offset, offset+length), text[:length]...)[offset:]
+			if got := e.Candidates(nil, key); !slices.Equal(got, want) {
+				t.Fatalf("%q at offset %d has candidates %v, want %v", key, offset, got, want)
+			}
+		}
+	}
+}
