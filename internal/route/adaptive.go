@@ -1,58 +1,66 @@
 package route
 
-import (
-	"math"
-	"slices"
-)
+import "slices"
 
+// The adaptive rule:
+//
+// A key stays on its home partition until that partition gets too far ahead of
+// the mean. It then takes one more partition, and another whenever those that
+// it has are all too far ahead. The hotter the key, the smaller the lead that
+// moves it, so hot keys fill the gaps and the rest stay whole.
+//
+// Leads are in records. Time passes in rounds of one record for each partition.
 const (
-	// Time passes in rounds of one record for each partition.
-	settleRounds = 16
-	halfLife     = 1 << 12
-
-	// A key puts up with a lead of slack + sqrt(patience/load), where load is
-	// the part of a partition's fair load that it puts on each of its candidates.
-	slack    = 2
+	// patience sets "too far": sqrt(patience/load), where load is the part of a
+	// partition's fair load that the key puts on each partition that it uses.
+	// Without it, warm keys move as readily as hot ones, and far more are split.
 	patience = 6
-	// earlyRounds damps the loads that are estimated from the first few records.
-	earlyRounds = 64
-	// A key that is seen less often than this, in all or in rounds, never leaves home.
-	minCount   = 4
+	// minCount is how often a key must have been seen to leave home. Without it,
+	// a key that chance repeats early in a run passes for a warm one.
+	minCount = 4
+	// coldRounds keeps a key at home if it comes less than once in so many
+	// rounds. Without it, long runs split over twice as many rare keys.
 	coldRounds = 512
-	// probes bounds the work for one record, however wide its key is.
+	// splitMarginStep is how much further ahead a home must get to split one more
+	// key. Without it, equally warm keys all leave before the first has helped.
+	splitMarginStep = 3
+	// probes is how many of a key's partitions one record tries. With only one, a
+	// hot key cannot aim at the gaps. With no limit, a wide key is slow to route.
 	probes = 4
-	// maxDebt is how far behind the mean a partition looks at most. A hot key
-	// would repay more in one flood.
-	maxDebt = 32
-	// barStep is how much further ahead a home must get to split one more key.
-	barStep = 3
+	// maxCatchUp is how far behind the mean a partition is remembered to be.
+	// Without it, a new hot key floods the partitions that were behind.
+	maxCatchUp = 32
+	// settleRounds is how often maxCatchUp is applied. That visits every
+	// partition, so doing it every round would slow each decision.
+	settleRounds = 16
+	// halfLife is how often, in rounds, half of the past is forgotten. Without
+	// it, a key that has cooled stays spread, and split margins grow until a new
+	// hot key cannot leave home.
+	halfLife = 1 << 12
 )
 
 // adaptive is the state of the Adaptive strategy.
 type adaptive struct {
 	keys sketch
-	// bar is a further lead that each home must have to split one more key. It
-	// gives the last one time to help, so that equal keys do not all leave.
-	bar []int64
-	// owed is each partition's debt beyond maxDebt, which is repaid slowly.
-	// strain is its mean: how much further ahead every partition really is.
-	owed   []int64
-	strain int64
-	rounds uint32 // that the sketch's counts cover
-	left   int64  // records until the next settle
+	// splitMargin is the extra lead that each home needs to split another key.
+	splitMargin []int64
+	// writtenOff is the sum of what partitions have lately been behind by beyond
+	// maxCatchUp. Writing it off raised the mean, so every lead looks smaller than
+	// it is by hiddenLead. Unless that is added back, hot keys stop spreading
+	// before they reach the idle partitions.
+	writtenOff, hiddenLead int64
+	rounds                 uint32 // that the sketch's counts cover
+	untilSettle            int64  // in records
 }
 
 func newAdaptive(partitions int) adaptive {
-	return adaptive{keys: newSketch(partitions), owed: make([]int64, partitions), bar: make([]int64, partitions)}
+	return adaptive{keys: newSketch(partitions), splitMargin: make([]int64, partitions)}
 }
 
-// asFarAsNeeded is the adaptive rule. A key uses the first few of its
-// candidates, at first only its home, and takes one more when those are too far
-// ahead of the mean. The hotter the key, the sooner that is, so the hottest keys
-// fill the gaps and the others seldom have a reason to move.
+// asFarAsNeeded is the adaptive rule.
 func (e *Engine) asFarAsNeeded(key []byte) int32 {
 	a := &e.adaptive
-	if a.left--; a.left <= 0 {
+	if a.untilSettle--; a.untilSettle <= 0 {
 		a.settle(&e.loads)
 	}
 	hash := murmur2(key)
@@ -61,16 +69,18 @@ func (e *Engine) asFarAsNeeded(key []byte) int32 {
 	if k == nil || k.count < max(minCount, a.rounds/coldRounds) && k.width == 1 {
 		return home
 	}
-	best, allowance := home, a.bar[home]
+	best, margin := home, a.splitMargin[home]
 	if k.width > 1 {
-		best, allowance = e.nextWithRoom(k, home), -a.strain
+		best, margin = e.nextWithRoom(k, home), -a.hiddenLead
 	}
+	// A lead that other routers may already have evened out is no reason to split.
+	// Nor is hiddenLead alone, or one pinned hot key would spread every split key everywhere.
 	lead := e.loads.lead(best)
-	if !k.outgrows(lead-allowance-e.loads.unseen, a.rounds) || lead <= 0 || k.width == e.ring.n {
+	if !k.outgrows(lead-margin-e.loads.uncertainty, a.rounds) || lead <= 0 || k.width == e.ring.n {
 		return best
 	}
 	if k.width == 1 {
-		a.bar[home] += barStep
+		a.splitMargin[home] += splitMarginStep
 		second := e.ring.after(home, key)
 		k.start, k.stride = second.at, e.ring.stride(second)
 	}
@@ -81,8 +91,8 @@ func (e *Engine) asFarAsNeeded(key []byte) int32 {
 
 // outgrows reports whether a lead is more than a key puts up with.
 func (k *slot) outgrows(lead int64, rounds uint32) bool {
-	over := float64(lead - slack)
-	return over*math.Abs(over)*float64(k.count) > patience*float64(rounds+earlyRounds)*float64(k.width)
+	over := float64(max(lead, 0))
+	return over*over*float64(k.count) > patience*float64(rounds)*float64(k.width)
 }
 
 // nextWithRoom goes round the candidates that a key uses, from where it last
@@ -100,29 +110,29 @@ func (e *Engine) nextWithRoom(k *slot, home int32) int32 {
 	return best
 }
 
-// settle defers large debts and repays a record of each, which is 6% of a
-// partition's load. Now and then it forgets half of the past.
+// settle writes off what partitions are behind by beyond maxCatchUp. Now and
+// then it forgets half of the past.
 func (a *adaptive) settle(l *loads) {
-	n := int64(len(a.bar))
-	a.left = settleRounds * n
+	n := int64(len(l.sent))
+	a.untilSettle = settleRounds * n
 	a.rounds += settleRounds
 	if a.rounds >= 2*halfLife {
 		a.rounds /= 2
 		a.keys.halve()
-		l.unseen /= 2 // In case the looks have stopped.
-		for p := range a.owed {
-			a.owed[p] /= 2
-			a.bar[p] -= a.bar[p] / 4
+		a.writtenOff /= 2
+		l.uncertainty /= 2 // If looks have stopped, it would keep a new hot key at home for good.
+		for p := range a.splitMargin {
+			a.splitMargin[p] -= a.splitMargin[p] / 4
 		}
 	}
-	// Room left for a backlog is not a debt.
-	floor := l.sum/n - maxDebt - 2*l.unseen - slices.Max(l.reserved)
-	var owed int64
+	// A partition may only seem behind, because other routers' records are not
+	// counted yet or room is left for a backlog. Writing that off would be a lasting error.
+	floor := l.sum/n - maxCatchUp - 2*l.uncertainty - slices.Max(l.reserved)
 	for p, sent := range l.sent {
-		deferred := max(floor-sent, -min(a.owed[p], 1))
-		l.adjust(p, deferred)
-		a.owed[p] += deferred
-		owed += a.owed[p]
+		if sent < floor {
+			l.adjust(p, floor-sent)
+			a.writtenOff += floor - sent
+		}
 	}
-	a.strain = owed / n
+	a.hiddenLead = a.writtenOff / n
 }

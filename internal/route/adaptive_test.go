@@ -177,14 +177,10 @@ func TestTable(t *testing.T) {
 		t.Skip("run with -table and KEYSPLIT_TEST_DATA")
 	}
 	row := func(name string, s stream, partitions int) {
-		fmt.Printf("| %s | %d |", name, partitions)
-		hash, pkg := simulate(t, Config{Strategy: Hash}, s, partitions, inTurn), simulate(t, Config{}, s, partitions, inTurn)
-		fmt.Printf(" %.2f | %.2f, %.0f%% |", hash.fullest, pkg.fullest, 100*pkg.whole)
-		for _, how := range []feed{inTurn, keyed} {
-			o := simulate(t, Config{Strategy: Adaptive}, s, partitions, how)
-			fmt.Printf(" %.3f, %.1f%% | %.2f |", o.fullest, 100*o.whole, o.worstWindow)
-		}
-		fmt.Println()
+		run := func(strategy Strategy) outcome { return simulate(t, Config{Strategy: strategy}, s, partitions, keyed) }
+		hash, pkg, adaptive := run(Hash), run(PKG), run(Adaptive)
+		fmt.Printf("| %s | %d | %.2f | %.2f, %.0f%% | %.3f, %.1f%% | %.2f |\n", name, partitions,
+			hash.fullest, pkg.fullest, 100*pkg.whole, adaptive.fullest, 100*adaptive.whole, adaptive.worstWindow)
 	}
 	const records = 5_000_000
 	gentle := func() stream { return zipf(t, 1.05, 1_000_000, records, 1) }
@@ -195,7 +191,7 @@ func TestTable(t *testing.T) {
 	}{
 		{"Zipf 1.05, 1M keys", 50, gentle},
 		{"Zipf 2.0, 10k keys", 50, func() stream { return zipf(t, 2, 10_000, records, 1) }},
-		{"Moby Dick", 50, func() stream { return recorded(t, "mobydick") }},
+		{"Moby-Dick", 50, func() stream { return recorded(t, "mobydick") }},
 		{"cashtags", 50, func() stream { return recorded(t, "cashtags") }},
 		{"Zipf 1.05, 1M keys", 2, gentle},
 		{"Zipf 1.05, 1M keys", 1000, gentle},
@@ -206,5 +202,29 @@ func TestTable(t *testing.T) {
 		{"uniform, 1M keys", 50, func() stream { return uniform(1_000_000, records/5) }},
 	} {
 		t.Run(fmt.Sprint(c.partitions, " ", c.name), func(*testing.T) { row(c.name, c.stream(), c.partitions) })
+	}
+}
+
+func TestANewHotKeyIsSpreadWhateverCameBefore(t *testing.T) {
+	const partitions = 4
+	for name, before := range map[string]func(*Engine){
+		"many keys were split": func(e *Engine) {
+			for p := range e.adaptive.splitMargin {
+				e.adaptive.splitMargin[p] = defaultMemory
+			}
+		},
+		"looks at busy routers stopped": func(e *Engine) {
+			e.Observe(make([]int64, partitions))
+			e.Observe(slices.Repeat([]int64{10_000}, partitions))
+		},
+	} {
+		e := mustNew(t, Config{Strategy: Adaptive}, partitions)
+		before(e)
+		for i := range 16 * halfLife * partitions {
+			e.Route([]byte{byte(i), byte(i >> 8)})
+		}
+		if _, fullest := overMean(routeAll(e, slices.Repeat([][]byte{[]byte("hot")}, 4000))); fullest > 1.1 {
+			t.Errorf("after %s, fullest/mean is %.2f", name, fullest)
+		}
 	}
 }

@@ -18,9 +18,9 @@ type loads struct {
 	window int64 // records between two calls of forget
 	left   int64 // records until the next one
 
-	// unseen is about how many records others add to a partition between two
-	// looks, and so how wrong a count can be.
-	unseen int64
+	// uncertainty is how wrong a count can be: about as many records as other
+	// routers add to a partition between two looks at the end offsets.
+	uncertainty int64
 
 	reserved []int64 // the part of sent that is only expected
 	// sent[i] + past[i] is the end offset that partition i is expected to have.
@@ -157,7 +157,7 @@ func (l *loads) observe(ends []int64) {
 		}
 		l.observed[i] = end
 	}
-	l.unseen = max(added/int64(len(l.sent)), l.unseen*7/8)
+	l.uncertainty = max(added/int64(len(l.sent)), l.uncertainty*7/8)
 	if l.left -= added; l.left <= 0 { // Others' records age the counts as ours do.
 		l.forget()
 	}
