@@ -1,13 +1,15 @@
 # docker build -t keysplit --build-arg VERSION="$(git describe --tags --always)" .
 ARG GO_IMAGE=golang:1.26
 
+# docker-compose.yml also runs the tests in this stage, where they find most of their packages compiled.
 FROM ${GO_IMAGE} AS build
+ENV CGO_ENABLED=0 GOFLAGS="-buildvcs=false -trimpath -gcflags=all=-dwarf=false"
 WORKDIR /src
 COPY go.mod go.sum ./
 RUN go mod download
 COPY . .
 ARG VERSION=dev
-RUN CGO_ENABLED=0 go build -trimpath -ldflags "-s -w -X main.stamp=${VERSION}" -o /keysplit ./cmd/keysplit
+RUN go build -ldflags "-s -w -X main.stamp=${VERSION}" -o /keysplit ./cmd/keysplit
 
 FROM scratch
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/

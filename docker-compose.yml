@@ -1,14 +1,16 @@
 # A whole pipeline to try things on; see docs/deploy.md. Nothing here is secured,
 # so ports are published on loopback only.
 #
-#   docker compose up                         Kafka, skewed load and the services
-#   docker compose --profile monitoring up    also Prometheus and Grafana
-#   docker compose run --rm tests             the integration tests, on this Kafka
+#   docker compose up                          Kafka, skewed load, the services and their tests
+#   docker compose up --exit-code-from tests   the same, then stop with the tests' status
+#   docker compose --profile monitoring up     also Prometheus and Grafana
+#
+# Only the tests may end: with --exit-code-from, any container that exits stops them all.
 
 x-keysplit: &keysplit
   # Built for each service: Compose then never looks for an image of ours in a
   # registry, and all builds but one come from the cache.
-  build:
+  build: &build
     context: .
     args:
       GO_IMAGE: ${GO_IMAGE:-golang:1.26}
@@ -17,9 +19,10 @@ x-keysplit: &keysplit
     KEYSPLIT_BROKERS: kafka:29092
     KEYSPLIT_TOPIC: clicks
     KEYSPLIT_AGGREGATE: n=count,amount=sum(amount)
+    KEYSPLIT_PERIOD: 1s
   depends_on:
-    topic:
-      condition: service_completed_successfully
+    kafka:
+      condition: service_healthy
   restart: on-failure
   stop_grace_period: 30s
   read_only: true
@@ -51,21 +54,19 @@ services:
       # A stack that is left running must not fill the disk.
       KAFKA_LOG_RETENTION_HOURS: 24
       KAFKA_LOG_ROLL_HOURS: 1
+    # keysplit never creates the source topic, so Kafka is healthy once this has.
     healthcheck:
-      test: [CMD, bash, -c, "</dev/tcp/127.0.0.1/29092"]
+      test:
+        - CMD
+        - bash
+        - -c
+        - >-
+          </dev/tcp/127.0.0.1/29092 && { [ -e /tmp/has-topic ] || {
+          /opt/kafka/bin/kafka-topics.sh --bootstrap-server kafka:29092
+          --create --if-not-exists --topic clicks --partitions 16 && >/tmp/has-topic; }; }
       interval: 2s
+      timeout: 90s
       retries: 90
-
-  # keysplit never creates the source topic, so this does, with its first record.
-  topic:
-    <<: *keysplit
-    command: [load, clicks, --records=1]
-    depends_on:
-      kafka:
-        condition: service_healthy
-    restart: "no"
-    healthcheck:
-      disable: true
 
   load:
     <<: *keysplit
@@ -120,21 +121,14 @@ services:
       - ./deploy/monitoring/dashboard.json:/etc/grafana/dashboards/keysplit.json:ro
 
   tests:
-    profiles: [tests]
-    image: ${GO_IMAGE:-golang:1.26}
-    command: [go, test, -count=1, ./integration]
-    working_dir: /src
+    build:
+      <<: *build
+      target: build
+    # Given no package, go test prints as it goes.
+    command: [go, test, -C, integration/compose, -v, -vet=off, -keysplit=/keysplit]
     environment:
+      <<: *settings
       KEYSPLIT_TEST_BROKERS: kafka:29092
-      GOFLAGS: -buildvcs=false
     volumes:
       - .:/src:ro
-      - go-modules:/go/pkg/mod
-      - go-cache:/root/.cache/go-build
-    depends_on:
-      kafka:
-        condition: service_healthy
-
-volumes:
-  go-modules:
-  go-cache:
+    depends_on: [load, router-1, router-2, worker, aggregator]

@@ -1,0 +1,113 @@
+# shellcheck shell=bash disable=SC2034 # The variables are for the scripts that source this.
+# What the scripts in .ci share: paths, Go's settings, and how tools are installed.
+
+cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
+
+main_package=./cmd/keysplit
+compose_tests=./integration/compose
+kafka_runner=./integration/run
+chart=deploy/helm/keysplit
+chart_checks=deploy/helm/check
+monitoring=deploy/monitoring
+python_example=examples/python
+
+golangci_version=2.15.0
+compose_version=5.6.0
+helm_version=4.3.2
+
+cache=${XDG_CACHE_HOME:-$HOME/.cache}/keysplit
+
+# These are the Dockerfile's settings, so that its build can reuse what the tests compiled.
+export CGO_ENABLED=0
+go_flags="-trimpath -gcflags=all=-dwarf=false"
+[[ ${GOFLAGS:-} == *"$go_flags" ]] || GOFLAGS="$(go env GOFLAGS) $go_flags"
+export GOFLAGS
+
+fail() {
+	echo "$*" >&2
+	exit 1
+}
+
+# need COMMAND:PACKAGE... installs the package of each command that is missing.
+need() {
+	local pair missing=()
+	for pair in "$@"; do
+		command -v "${pair%%:*}" >/dev/null || missing+=("${pair#*:}")
+	done
+	((${#missing[@]} == 0)) || install_packages "${missing[@]}"
+}
+
+install_packages() {
+	local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300)
+	echo "Installing $*"
+	((EUID == 0)) || apt=(sudo "${apt[@]}")
+	"${apt[@]}" update
+	"${apt[@]}" install -y --no-install-recommends "$@" >/dev/null
+}
+
+# need_python_tools sets $venv to an environment with the pinned linters.
+need_python_tools() {
+	venv=$cache/venv
+	python3 -c 'import ensurepip' 2>/dev/null || install_packages python3-venv
+	[[ -x $venv/bin/pip ]] || python3 -m venv "$venv"
+	"$venv/bin/pip" -q --disable-pip-version-check install ruff==0.17.8 mypy==2.5.0 confluent-kafka==2.16.2
+}
+
+# need_golangci sets $golangci to the pinned version of golangci-lint.
+need_golangci() {
+	local bin
+	bin=$(go env GOBIN)
+	golangci=${bin:-$(go env GOPATH)/bin}/golangci-lint
+	alone golangci install_golangci
+}
+
+install_golangci() {
+	[[ $("$golangci" version --short 2>/dev/null) != "$golangci_version" ]] || return 0
+	echo "Installing golangci-lint $golangci_version"
+	GOGC=400 go install -ldflags='-s -w' "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$golangci_version"
+}
+
+# need_compose sets the array $compose to the machine's Compose 2 or later, or else builds one.
+need_compose() {
+	local found
+	for found in "docker compose" docker-compose; do
+		read -ra compose <<<"$found"
+		[[ ! $("${compose[@]}" version --short 2>/dev/null) =~ ^v?([2-9]|[1-9][0-9])\. ]] || return 0
+	done
+	compose=("$cache/docker-compose-$compose_version")
+	alone compose build_tool "${compose[0]}" github.com/docker/compose/v5/cmd "$compose_version"
+}
+
+# need_helm sets $helm to the machine's Helm, or else builds one.
+need_helm() {
+	helm=$(command -v helm) && return
+	helm=$cache/helm-$helm_version
+	alone helm build_tool "$helm" helm.sh/helm/v4/cmd/helm "$helm_version"
+}
+
+# build_tool FILE PACKAGE VERSION builds a command that has little work to do, so
+# it is not optimised. It uses a scratch module, as go install refuses Compose.
+build_tool() (
+	[[ ! -x $1 ]] || exit 0
+	echo "Building ${1##*/}"
+	module=$(mktemp -d)
+	trap 'rm -rf "$module"' EXIT
+	cd "$module" || exit
+	if ! { go mod init tool && go get -tool "$2@v$3" &&
+		GOGC=400 go build -gcflags='all=-N -l -dwarf=false' -ldflags='-s -w' -o "$1.new" "$2"; } 2>log; then
+		fail "Building $2 failed: $(tail -n 20 log)"
+	fi
+	mv "$1.new" "$1"
+)
+
+# alone NAME COMMAND... runs a command once no other of that name is running.
+alone() {
+	mkdir -p "$cache"
+	{
+		if command -v flock >/dev/null && ! flock -n 9; then
+			echo "Waiting for the build of $1"
+			flock 9
+		fi
+		"${@:2}"
+	} 9>"$cache/$1.lock"
+}
