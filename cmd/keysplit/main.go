@@ -61,7 +61,7 @@ To see it work, with no Kafka of your own: keysplit demo`,
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
 	root.AddCommand(serviceCommands()...)
-	root.AddCommand(analyzeCommand(), doctorCommand(), verifyCommand())
+	root.AddCommand(analyzeCommand(), doctorCommand(), verifyCommand(), replayCommand())
 	root.AddCommand(healthcheckCommand(), loadCommand())
 	root.AddCommand(demoCommand(), brokerCommand(), versionCommand())
 	return root

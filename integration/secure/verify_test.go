@@ -3,19 +3,30 @@
 package secure
 
 import (
+	"crypto/rand"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/internal/cli/verify"
 	"github.com/keysplit/keysplit/internal/kafkatest"
 )
 
+// incompressible returns a value that the source topic just takes, and that leaves no room for the router's headers.
+func incompressible() []byte {
+	value := make([]byte, 1<<20-100)
+	must(rand.Read(value))
+	return value
+}
+
 func TestVerifyRunsWithExactlyThePublishedRights(t *testing.T) {
 	t.Parallel()
 	p := newPipeline(t, true)
-	p.feed("router")
+	feed := func() { p.Produce(p.topic, kafkatest.Record("k", "1"), kafkatest.Record("k", "2")) }
+	feed()
 	var running []*kafkatest.Running
 	for _, service := range services {
 		running = append(running, p.start(service, keysplit.Config{Brokers: broker.Brokers()}))
@@ -23,7 +34,8 @@ func TestVerifyRunsWithExactlyThePublishedRights(t *testing.T) {
 	p.WaitForLatest(p.topic+"-merged", map[string]string{"k": "2"})
 	p.WaitForCommits(p.topic+"-router", p.topic)
 	must(0, running[0].Stop())
-	p.feed("router")
+	feed()
+	p.Produce(p.topic, &kgo.Record{Key: []byte("too large"), Value: incompressible()})
 	must(0, p.Admin.CommitAllOffsets(t.Context(), p.topic+"-router", must(p.Admin.ListEndOffsets(t.Context(), p.topic)).Offsets()))
 
 	const user = "router" // It has no rights on these topics yet.

@@ -61,11 +61,11 @@ func (s Scan) Run(ctx context.Context, client *kgo.Client, topic Topic, spans []
 	sc := &scanner{Scan: s, client: client, topic: topic}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(scanFetches)
-	for partition, spans := range byPartition {
+	for _, spans := range byPartition {
 		group.Go(func() error {
 			for _, span := range spans {
 				if err := sc.read(ctx, span); err != nil && !errors.Is(err, ErrSkipSpan) {
-					return fmt.Errorf("reading topic %q partition %d: %w", topic.Name, partition, err)
+					return err
 				}
 			}
 			return nil
@@ -102,17 +102,21 @@ func (s *scanner) read(ctx context.Context, span ScanSpan) error {
 			deadline = time.Now().Add(scanPatience)
 			continue
 		case errors.Is(err, kerr.TopicAuthorizationFailed):
-			return Fatalf("not allowed to read it: grant Read on that Topic")
+			return Fatalf("not allowed to read topic %q: grant Read on that Topic", s.topic.Name)
 		case !Pause(ctx, 250*time.Millisecond):
 			return ctx.Err()
 		case time.Now().After(deadline):
-			return fmt.Errorf("offset %d did not come for %v: %w", span.From, scanPatience, cmp.Or(err, errors.New("the broker sent no records")))
+			return fmt.Errorf("could not read %s for %v: %w", s.next(span), scanPatience, cmp.Or(err, errors.New("the broker sent no records")))
 		}
 		s.asking.Lock()
 		s.leaders = nil
 		s.asking.Unlock()
 	}
 	return nil
+}
+
+func (s *scanner) next(span ScanSpan) string {
+	return fmt.Sprintf("offset %d of topic %q partition %d", span.From, s.topic.Name, span.Partition)
 }
 
 func (s *scanner) leader(ctx context.Context, partition int32) (int32, error) {
@@ -212,10 +216,10 @@ func (s *scanner) decodeBatch(raw []byte, span *ScanSpan, aborted abortedTransac
 		KeepControlRecords: true, Topic: s.topic.Name, Partition: span.Partition, Pools: []kgo.Pool{&s.memory},
 	}, &kmsg.FetchResponseTopicPartition{Partition: span.Partition, RecordBatches: raw}, &s.memory, nil)
 	if _, ok := errors.AsType[*kgo.ErrDecompressTooLarge](decoded.Err); ok {
-		return fmt.Errorf("the batch at offset %d decompresses to more than the limit of %d MiB", span.From, MaxBatchBytes>>20)
+		return fmt.Errorf("the batch at %s decompresses to more than the limit of %d MiB", s.next(*span), MaxBatchBytes>>20)
 	}
 	if decoded.Err != nil {
-		return fmt.Errorf("the batch at offset %d: %w", span.From, decoded.Err)
+		return fmt.Errorf("the batch at %s is unreadable: %w", s.next(*span), decoded.Err)
 	}
 	for _, r := range decoded.Records {
 		if r.Attrs.IsControl() {

@@ -13,10 +13,12 @@ import (
 
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/internal/header"
+	"github.com/keysplit/keysplit/internal/kafka"
 )
 
-// HeaderReplayed marks a worker's dead letter that was sent back to the split
-// topic, which already has the record. Its value is the letter's [Place].
+// HeaderReplayed marks what a replay writes to a topic that already has it: a
+// worker's record on the split topic, and a letter that is put back on the
+// dead-letter topic. Its value is the [Place] of the letter that was replayed.
 const HeaderReplayed = "keysplit-replayed"
 
 // ReplayGroup returns the group whose offsets say how far a service's letters have been replayed.
@@ -39,17 +41,23 @@ func ParsePlace(text string) Place {
 	topic, rest, _ := strings.Cut(text, ":")
 	left, right, _ := strings.Cut(rest, ":")
 	partition, errPartition := strconv.ParseUint(left, 10, 31)
-	offset, errOffset := strconv.ParseUint(right, 10, 63)
+	offset, errOffset := strconv.ParseInt(right, 10, 64)
 	if errPartition != nil || errOffset != nil {
 		return Place{}
 	}
-	return Place{topic, int32(partition), int64(offset)}
+	return Place{topic, int32(partition), offset}
 }
 
 // Letter is a record of the dead-letter topic.
 type Letter struct {
 	Service, Reason string
-	Origin          Place
+	// Origin is where the record was read. Its offset is -1 if the record is
+	// the service's own output, which that topic refused.
+	Origin Place
+	// Timestamp is the record's own.
+	Timestamp time.Time
+	// Requeued is set if a replay has put the letter back, in place of an earlier one.
+	Requeued bool
 	// Record is the record that was set aside, in the letter's memory. It is
 	// nil if the letter omits it.
 	Record *kgo.Record
@@ -68,36 +76,40 @@ func Open(r *kgo.Record) Letter {
 		}
 		return ""
 	}
-	l := Letter{
-		Service: take(keysplit.HeaderDeadService), Reason: take(keysplit.HeaderDeadReason),
-		Origin: ParsePlace(take(keysplit.HeaderDeadOrigin)),
+	l := Letter{Timestamp: r.Timestamp}
+	if n := len(headers); n > 0 && headers[n-1].Key == HeaderReplayed {
+		l.Requeued, headers = true, headers[:n-1]
 	}
-	at := r.Timestamp
+	l.Service, l.Reason = take(keysplit.HeaderDeadService), take(keysplit.HeaderDeadReason)
+	l.Origin = ParsePlace(take(keysplit.HeaderDeadOrigin))
 	if ms, err := strconv.ParseInt(take(keysplit.HeaderDeadTimestamp), 10, 64); err == nil {
-		at = time.UnixMilli(ms)
+		l.Timestamp = time.UnixMilli(ms)
 	}
 	omitted := r.Key == nil && r.Value == nil && len(headers) == 1 &&
 		headers[0].Key == keysplit.HeaderDeadOmitted && string(headers[0].Value) == "true"
 	if !omitted {
 		l.Record = &kgo.Record{
 			Topic: l.Origin.Topic, Partition: l.Origin.Partition, Offset: l.Origin.Offset,
-			Key: r.Key, Value: r.Value, Headers: headers, Timestamp: at,
+			Key: r.Key, Value: r.Value, Headers: headers, Timestamp: l.Timestamp,
 		}
 	}
 	return l
 }
 
-// seal returns the letter in which the router would set r aside.
-func seal(r *kgo.Record, reason error, topic string, omit bool) *kgo.Record {
-	letter := &kgo.Record{Topic: topic, Timestamp: time.Now(), Headers: []kgo.RecordHeader{header.Text(keysplit.HeaderDeadOmitted, "true")}}
-	if !omit {
-		letter.Key, letter.Value, letter.Headers = r.Key, r.Value, slices.Clip(r.Headers)
+// Seal returns a letter as a record of the dead-letter topic, with extra
+// headers last. It omits the record if the topic has no room for it.
+func (l Letter) Seal(dead kafka.Topic, extra ...kgo.RecordHeader) *kgo.Record {
+	own := append([]kgo.RecordHeader{
+		header.Text(keysplit.HeaderDeadReason, l.Reason),
+		header.Text(keysplit.HeaderDeadService, l.Service),
+		header.Text(keysplit.HeaderDeadOrigin, l.Origin.String()),
+		header.Text(keysplit.HeaderDeadTimestamp, strconv.FormatInt(l.Timestamp.UnixMilli(), 10)),
+	}, extra...)
+	if r := l.Record; r != nil {
+		whole := &kgo.Record{Topic: dead.Name, Timestamp: time.Now(), Key: r.Key, Value: r.Value, Headers: slices.Concat(r.Headers, own)}
+		if kafka.Size(whole) <= dead.Limit() {
+			return whole
+		}
 	}
-	letter.Headers = append(letter.Headers,
-		header.Text(keysplit.HeaderDeadReason, reason.Error()),
-		header.Text(keysplit.HeaderDeadService, "router"),
-		header.Text(keysplit.HeaderDeadOrigin, PlaceOf(r).String()),
-		header.Text(keysplit.HeaderDeadTimestamp, strconv.FormatInt(r.Timestamp.UnixMilli(), 10)),
-	)
-	return letter
+	return &kgo.Record{Topic: dead.Name, Timestamp: time.Now(), Headers: slices.Insert(own, 0, header.Text(keysplit.HeaderDeadOmitted, "true"))}
 }

@@ -91,9 +91,15 @@ func (rt *Router) copyTo(partition int32, r *kgo.Record, headers []kgo.RecordHea
 	}
 }
 
-// Refusal returns why a topic would not take r with the router's headers, or nil if it would.
-func Refusal(topic kafka.Topic, r *kgo.Record) error {
-	if size := kafka.Size(r) + stampBytes; size > topic.Limit() {
+// Oversize reports whether a copy of r fits the split topic only if it compresses.
+func (rt *Router) Oversize(r *kgo.Record) bool { return kafka.Size(r)+stampBytes > rt.split.Limit() }
+
+// Refusal returns why the split topic would not take a copy of r, or nil if it would.
+func (rt *Router) Refusal(r *kgo.Record) error { return Refusal(rt.split, r, stampBytes) }
+
+// Refusal returns why a topic would not take r with so many more bytes, or nil if it would.
+func Refusal(topic kafka.Topic, r *kgo.Record, more int) error {
+	if size := kafka.Size(r) + more; size > topic.Limit() && size-gzipSaves(r) > topic.Limit() {
 		return topic.TooLarge("the record", size)
 	}
 	at, err := kafka.Millis(r)
@@ -109,14 +115,4 @@ func Refusal(topic kafka.Topic, r *kgo.Record) error {
 			r.Timestamp.UTC().Format(time.RFC3339), topic.Name, config)
 	}
 	return nil
-}
-
-// DeadLetter returns the router's letter for a record of the source topic,
-// which omits the record if the dead-letter topic has no room for it.
-func DeadLetter(dead kafka.Topic, r *kgo.Record, reason error) *kgo.Record {
-	letter := seal(r, reason, dead.Name, false)
-	if kafka.Size(letter) > dead.Limit() {
-		return seal(r, reason, dead.Name, true)
-	}
-	return letter
 }

@@ -94,7 +94,8 @@ func (c *recount) awaitAggregator(ctx context.Context, results *log) error {
 			if r.Attrs.IsControl() {
 				return nil
 			}
-			return fmt.Errorf("group %q has not merged offset %d: run the aggregator and let it catch up, or name its group with --aggregator-group", c.Totals.AggregatorGroup, r.Offset)
+			return fmt.Errorf("group %q has not merged offset %d of topic %q partition %d: run the aggregator and let it catch up, or name its group with --aggregator-group",
+				c.Totals.AggregatorGroup, r.Offset, r.Topic, r.Partition)
 		}}.Run(ctx, c.client, results.Topic, unmerged)
 	})
 }

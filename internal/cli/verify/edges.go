@@ -30,7 +30,7 @@ type edges struct {
 	kept, intact map[int32]map[int32]witness
 	// started has the first offset of each source partition that the router is known to have read.
 	started map[int32]int64
-	// lettered has the first offset of each source partition that still has a letter.
+	// lettered has, for each source partition, the offset of the record with the oldest letter.
 	lettered map[int32]int64
 	// late is whether KEYSPLIT_START let the router skip the first records.
 	late bool
@@ -51,7 +51,9 @@ func reached(offsets map[int32]int64, r *kgo.Record) bool {
 }
 
 func (e *edges) sawLetter(origin position) {
-	lower(e.lettered, origin.partition, origin.offset)
+	if _, ok := e.lettered[origin.partition]; !ok { // A repair's letters come late.
+		e.lettered[origin.partition] = origin.offset
+	}
 	lower(e.started, origin.partition, origin.offset)
 }
 
@@ -94,7 +96,7 @@ func (a *audit) learn(t *table) {
 			continue
 		}
 		lower(a.edges.started, t.sourcePartition, t.sourceOffset)
-		if t.n[copied] > t.sources() || t.n[letter]+t.n[spentLetter]+t.n[workerLetter] > 0 {
+		if t.n[copied] > t.sources() || t.n[letter]+t.n[spentLetter]+t.n[requeued]+t.n[workerLetter] > 0 {
 			continue // A copy may be out of order.
 		}
 		a.keep(a.edges.kept, t, 0)
@@ -236,7 +238,7 @@ func (j *judge) letterMayBeDeleted(r *kgo.Record) bool {
 	if !known {
 		retention = 7 * 24 * skew // Kafka's default.
 	}
-	return resend.Refusal(j.split.Topic, r) != nil || retention >= 0 && r.Timestamp.UnixMilli() < j.began.UnixMilli()-retention
+	return j.router.Oversize(r) || j.router.Refusal(r) != nil || retention >= 0 && r.Timestamp.UnixMilli() < j.began.UnixMilli()-retention
 }
 
 // excuseSurplus reports whether a copy or a letter may be that of a record

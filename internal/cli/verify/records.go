@@ -32,6 +32,7 @@ const (
 	// On the dead-letter topic.
 	letter       // the router's, in place of a copy
 	spentLetter  // the same, but a replay may have made the copy since
+	requeued     // the same, put back by a replay, so that an earlier letter may be there too
 	workerLetter // a worker's, which a replay may have sent back without a mark
 
 	roles
@@ -125,21 +126,26 @@ func (a *audit) readCopy(r *kgo.Record, see seer) error {
 func (a *audit) readLetter(r *kgo.Record, see seer) error {
 	l := resend.Open(r)
 	spent := a.maybeReplayed(l.Service, position{r.Partition, r.Offset}, r.Timestamp)
-	if l.Service == "worker" && l.Origin.Topic == a.SplitTopic && l.Record != nil && spent {
+	if l.Service == "worker" && l.Origin.Topic == a.SplitTopic && l.Record != nil && spent && !l.Requeued {
 		return see(r, l.Record, workerLetter)
 	}
 	if l.Service != "router" || l.Origin.Topic != a.Topic {
 		return nil
 	}
 	as := letter
-	if r.Offset >= a.dead.parts[r.Partition].stable {
+	switch {
+	case r.Offset >= a.dead.parts[r.Partition].stable:
 		as = undecided
-	} else if spent {
+	case l.Requeued:
+		as = requeued
+	case spent:
 		as = spentLetter
 	}
 	origin := position{l.Origin.Partition, l.Origin.Offset}
 	if a.firstPass {
-		a.edges.sawLetter(origin)
+		if !l.Requeued {
+			a.edges.sawLetter(origin)
+		}
 		if l.Record == nil {
 			a.omitted[origin] = append(a.omitted[origin], as)
 		}

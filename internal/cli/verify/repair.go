@@ -14,7 +14,8 @@ import (
 type repairs struct {
 	*audit
 	writer *resend.Writer
-	held   int64 // records in the next commit
+	batch  resend.Batch
+	held   int64 // lost records in the batch
 }
 
 func (a *audit) startRepairs(ctx context.Context) (*repairs, error) {
@@ -46,21 +47,21 @@ func (p *repairs) add(ctx context.Context, r *kgo.Record, aborted bool) error {
 	if p == nil {
 		return nil
 	}
-	switch refusal := resend.Refusal(p.split.Topic, r); {
+	switch refusal := p.router.Refusal(r); {
 	case aborted:
 		p.report.note("Some lost records were not repaired, because their copies are in an aborted transaction at the end of %s, which a router may still write again. "+
 			"Run the router, and repair once it has written more.", p.SplitTopic)
 		return nil
 	case refusal == nil:
-		p.writer.Add(p.router.Route(r)...)
+		p.batch.Add(p.router.Route(r)...)
 	case p.OnError == "stop" || p.dead.Partitions == 0:
 		p.report.note("Some lost records were not repaired, because %s would refuse their size or their timestamp, and there is no dead-letter topic to put them on.", p.SplitTopic)
 		return nil
 	default:
 		p.report.note("The repair put some records on %s, because %s would refuse them.", p.DeadTopic, p.SplitTopic)
-		p.writer.Add(resend.DeadLetter(p.dead.Topic, r, refusal))
+		p.batch.Add(resend.Letter{Service: "router", Reason: refusal.Error(), Origin: resend.PlaceOf(r), Timestamp: r.Timestamp, Record: r}.Seal(p.dead.Topic))
 	}
-	if p.held++; p.writer.Full() {
+	if p.held++; p.batch.Full() {
 		return p.commit(ctx)
 	}
 	return nil
@@ -70,7 +71,7 @@ func (p *repairs) commit(ctx context.Context) error {
 	if p == nil {
 		return nil
 	}
-	if err := p.writer.Commit(ctx); err != nil {
+	if err := p.writer.Commit(ctx, &p.batch); err != nil {
 		return fmt.Errorf("repairing: %w", err)
 	}
 	p.report.Repaired += p.held

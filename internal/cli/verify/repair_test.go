@@ -18,7 +18,7 @@ func TestARepairRoutesAsTheRouterWouldAndOnlyOnce(t *testing.T) {
 	p.CreateTopic(p.split, 4, "max.message.bytes=1000")
 	p.cfg.OriginHeader, p.cfg.Tombstones, p.cfg.PinnedKeys = true, "broadcast", []string{"key-1"}
 	p.route(p.records(20)...)
-	lost := append(p.records(135), &kgo.Record{Key: []byte("gone")}, kafkatest.Record("large", strings.Repeat("x", 2000)))
+	lost := append(p.records(134), &kgo.Record{Key: []byte("gone")}, kafkatest.Record("compresses", strings.Repeat("x", 5000)), &kgo.Record{Value: noise(2000)})
 	kafkatest.WithHeaders(lost[0], "trace=7", "keysplit-source=99")
 	p.lose(lost...)
 	p.cfg.Repair = true

@@ -2,6 +2,7 @@ package verify
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"slices"
@@ -55,6 +56,13 @@ func (p *pipeline) records(n int) []*kgo.Record {
 		records[i] = kafkatest.Record(fmt.Sprint("key-", p.made%23), fmt.Sprint(p.made))
 	}
 	return records
+}
+
+// noise returns bytes that no codec can compress.
+func noise(n int) []byte {
+	b := make([]byte, n)
+	_, _ = rand.Read(b)
+	return b
 }
 
 func stamped(at time.Time, records ...*kgo.Record) []*kgo.Record {

@@ -34,7 +34,7 @@ func (t *tally) sources() int32 { return t.n[routed] + t.n[optional] }
 
 // lacks returns how many routed records have no committed copy or letter.
 func (t *tally) lacks() int32 {
-	return max(0, t.n[routed]-t.n[copied]-t.n[broadcast]-t.n[replayed]-t.n[letter]-t.n[spentLetter])
+	return max(0, t.n[routed]-t.n[copied]-t.n[broadcast]-t.n[replayed]-t.n[letter]-t.n[spentLetter]-t.n[requeued])
 }
 
 // exceeds returns how many copies or letters there are too many.

@@ -68,7 +68,7 @@ const (
 
 var totalReasons = map[Reason]string{
 	changing:    "changed during the check; where the aggregate has a count, that is within its bounds",
-	setAside:    "had a partial go to the dead-letter topic, or overflowed",
+	setAside:    "had a partial or a total go to the dead-letter topic, or overflowed",
 	mayExpire:   "did not match, but may have expired",
 	windowBegan: "of windows that began before --since, or whose records or dead letters may have been deleted",
 }
@@ -203,12 +203,16 @@ func (c *recount) readLetter(r *kgo.Record) {
 			}
 		}
 		c.rejected[position{l.Origin.Partition, l.Origin.Offset}] = true
-	case l.Service == "aggregator" && l.Origin.Topic == c.ResultsTopic && l.Record == nil:
+	case l.Origin.Topic != c.ResultsTopic && l.Origin.Topic != c.MergedTopic: // It holds no partial or total of ours.
+	case l.Record == nil:
 		c.unknownLetter = true
-	case l.Service == "aggregator" && l.Origin.Topic == c.ResultsTopic:
-		label, _ := header.Get(l.Record, keysplit.HeaderWindow)
-		if _, ours := header.Get(l.Record, header.Partial); !ours {
-			return
+	default:
+		var label []byte
+		if l.Origin.Topic == c.ResultsTopic { // A total's key names its window already.
+			if _, ours := header.Get(l.Record, header.Partial); !ours {
+				return
+			}
+			label, _ = header.Get(l.Record, keysplit.HeaderWindow)
 		}
 		if cell := c.cell(r.Key, string(label)); cell != nil {
 			cell.doubt = setAside

@@ -292,9 +292,7 @@ func TestASplitTopicThatReplacesTimestamps(t *testing.T) {
 func TestOnlyTheRoutersLettersStandForRecords(t *testing.T) {
 	p := newPipeline(t, 1)
 	p.CreateTopic(p.split, 1, "max.message.bytes=1000")
-	noise := make([]byte, 3000)
-	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
-	large := kafkatest.WithHeaders(&kgo.Record{Key: []byte("large"), Value: noise}, "keysplit-dead-service=worker", "keysplit-dead-omitted=true")
+	large := kafkatest.WithHeaders(&kgo.Record{Key: []byte("large"), Value: noise(3000)}, "keysplit-dead-service=worker", "keysplit-dead-omitted=true")
 	p.route(append(p.records(5), large)...)
 	if report := p.want(counts{checked: 6}); report.Dead != 1 {
 		t.Errorf("%d dead letters", report.Dead)
@@ -331,9 +329,7 @@ func TestReplayedLettersAreNotDoubles(t *testing.T) {
 func TestAnExpiredLetterIsNoLoss(t *testing.T) {
 	p := newPipeline(t, 1)
 	p.CreateTopic(p.split, 1, "max.message.bytes=1000")
-	noise := make([]byte, 3000)
-	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
-	p.route(append(p.records(5), &kgo.Record{Value: noise})...)
+	p.route(append(p.records(5), &kgo.Record{Value: noise(3000)})...)
 	p.trim(p.dead, p.ends(p.dead))
 	p.lose(p.records(2)...)
 	p.want(counts{checked: 7, lost: 2}, letterDeleted)
