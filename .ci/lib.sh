@@ -86,7 +86,8 @@ need_helm() {
 }
 
 # build_tool FILE PACKAGE VERSION builds a command that has little work to do, so
-# it is not optimised. It uses a scratch module, as go install refuses Compose.
+# it is not optimised, apart from the standard library, which the tests compile
+# anyway. It uses a scratch module, as go install refuses Compose.
 build_tool() (
 	[[ ! -x $1 ]] || exit 0
 	echo "Building ${1##*/}"
@@ -94,7 +95,7 @@ build_tool() (
 	trap 'rm -rf "$module"' EXIT
 	cd "$module" || exit
 	if ! { go mod init tool && go get -tool "$2@v$3" &&
-		GOGC=400 go build -gcflags='all=-N -l -dwarf=false' -ldflags='-s -w' -o "$1.new" "$2"; } 2>log; then
+		GOGC=400 go build -gcflags='all=-N -l -dwarf=false' -gcflags=std=-dwarf=false -ldflags='-s -w' -o "$1.new" "$2"; } 2>log; then
 		fail "Building $2 failed: $(tail -n 20 log)"
 	fi
 	mv "$1.new" "$1"

@@ -266,6 +266,8 @@ spec:
               value: "5s"
             - name: KEYSPLIT_PINNED_KEYS
               value: "a,12345678,$$(POD_NAME)"
+            - name: KEYSPLIT_TRANSACTION_TIMEOUT
+              value: "2m"
             - name: KEYSPLIT_HTTP_TOKEN_FILE
               value: /etc/keysplit/secrets/HTTP_TOKEN
             - name: TZ
@@ -278,13 +280,13 @@ spec:
             periodSeconds: 2
             timeoutSeconds: 2
             failureThreshold: 30
-          # Passes during a restore, however long that takes.
+          # Passes during a restore, an outage of Kafka or a quota, which a restart would not help.
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 10
             timeoutSeconds: 5
             failureThreshold: 6
-          # Fails for a moment in each rebalance, which the threshold rides out.
+          # Fails during an outage, and for a moment in each rebalance, which the threshold rides out.
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 5
@@ -396,6 +398,8 @@ spec:
               value: "n=count,bytes=sum(size)"
             - name: KEYSPLIT_PERIOD
               value: "5s"
+            - name: KEYSPLIT_TRANSACTION_TIMEOUT
+              value: "2m"
             - name: KEYSPLIT_HTTP_TOKEN_FILE
               value: /etc/keysplit/secrets/HTTP_TOKEN
             - name: TZ
@@ -408,13 +412,13 @@ spec:
             periodSeconds: 2
             timeoutSeconds: 2
             failureThreshold: 30
-          # Passes during a restore, however long that takes.
+          # Passes during a restore, an outage of Kafka or a quota, which a restart would not help.
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 10
             timeoutSeconds: 5
             failureThreshold: 6
-          # Fails for a moment in each rebalance, which the threshold rides out.
+          # Fails during an outage, and for a moment in each rebalance, which the threshold rides out.
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 5
@@ -531,6 +535,8 @@ spec:
               value: "20000000"
             - name: KEYSPLIT_PERIOD
               value: "1s"
+            - name: KEYSPLIT_TRANSACTION_TIMEOUT
+              value: "2m"
             - name: KEYSPLIT_HTTP_TOKEN_FILE
               value: /etc/keysplit/secrets/HTTP_TOKEN
             - name: TZ
@@ -543,13 +549,13 @@ spec:
             periodSeconds: 2
             timeoutSeconds: 2
             failureThreshold: 30
-          # Passes during a restore, however long that takes.
+          # Passes during a restore, an outage of Kafka or a quota, which a restart would not help.
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 10
             timeoutSeconds: 5
             failureThreshold: 6
-          # Fails for a moment in each rebalance, which the threshold rides out.
+          # Fails during an outage, and for a moment in each rebalance, which the threshold rides out.
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 5

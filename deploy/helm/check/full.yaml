@@ -6,6 +6,7 @@ image:
 settings:
   AGGREGATE: n=count,bytes=sum(size)
   PERIOD: 5s
+  TRANSACTION_TIMEOUT: 2m
 secrets:
   HTTP_TOKEN: {name: keysplit, key: token}
 router:

@@ -64,13 +64,13 @@ spec:
             periodSeconds: 2
             timeoutSeconds: 2
             failureThreshold: 30
-          # Passes during a restore, however long that takes.
+          # Passes during a restore, an outage of Kafka or a quota, which a restart would not help.
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 10
             timeoutSeconds: 5
             failureThreshold: 6
-          # Fails for a moment in each rebalance, which the threshold rides out.
+          # Fails during an outage, and for a moment in each rebalance, which the threshold rides out.
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 5
