@@ -80,7 +80,14 @@ func Run(ctx context.Context, cfg Config) error {
 	return svc.Run(ctx, func(ctx context.Context) error {
 		svc.ClientID = query.ClientID(svc.ClientID, cfg.HTTPAdvertise, svc.Addr)
 		group, ctx := errgroup.WithContext(ctx)
-		group.Go(func() error { return merging.Run(ctx) })
+		group.Go(func() error {
+			for {
+				if err := merging.Run(ctx); !errors.Is(err, errSurvey) {
+					return err
+				}
+				svc.Logger.Info("rejoining the group, to close old windows before reading on")
+			}
+		})
 		if j.Window.On() {
 			group.Go(func() error { return s.watermark.Run(ctx) })
 		}

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/keysplit/keysplit/internal/kafka"
@@ -41,6 +43,7 @@ func (s *stage) Prepare(ctx context.Context) (loop.Topics, error) {
 	}
 	s.mu.Lock()
 	s.results, s.state, s.merged = results, stored, merged
+	s.stateLimit, s.mergedLimit = stored.Limit(), merged.Limit()
 	s.mu.Unlock()
 	return loop.Topics{Input: results, Outputs: []kafka.Topic{results, stored, merged}}, s.checkLostOffsets(ctx)
 }
@@ -70,6 +73,13 @@ func (s *stage) Assign(ctx context.Context, owned map[int32]loop.Position) error
 		}
 		s.resume(partition, sh, owned[partition], results)
 		s.checkMerged(partition, sh, merged)
+		// Totals were made with the settings that the state has, if those are this instance's.
+		if stored := sh.table.Meta; stored != nil && stored.Aggregate == sh.meta.Aggregate && stored.Window == sh.meta.Window {
+			s.agreed = s.agreed || slices.ContainsFunc(slices.Collect(maps.Values(merged)), func(e kafka.Extent) bool { return e.End > 0 }) || sh.table.Len() > 0
+		}
+	}
+	if err := s.planReplay(ctx, results); err != nil {
+		return err
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -89,6 +99,7 @@ func (s *stage) detach(owned map[int32]loop.Position) map[int32]*state.Table {
 	}
 	before := s.shards
 	s.restored = false
+	s.stride.ended(false)
 	s.shards, s.held, s.pending = map[int32]*shard{}, 0, counts{}
 	tables := map[int32]*state.Table{}
 	for partition := range owned {
@@ -107,7 +118,7 @@ func (s *stage) detach(owned map[int32]loop.Position) map[int32]*state.Table {
 // adopt checks a restored shard against the settings, and readies it for changes.
 func (s *stage) adopt(sh *shard) error {
 	want := state.Meta{Aggregate: s.job.Name(), Window: s.job.Window.String(), Partials: s.cfg.Partials, Partitions: s.state.Partitions}
-	want.Keys = new(sh.table.Len())
+	want.Keys, want.Parts = new(sh.table.Len()), sh.table.PartCount()
 	stored := sh.table.Meta
 	switch {
 	case stored == nil:

@@ -12,7 +12,6 @@ import (
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/loop"
 	"github.com/keysplit/keysplit/internal/merge"
-	"github.com/keysplit/keysplit/internal/state"
 	"github.com/keysplit/keysplit/internal/window"
 	"github.com/keysplit/keysplit/partitioner"
 )
@@ -54,7 +53,11 @@ func (s *stage) Flush(out *loop.Output) error {
 		if err := f.retireAll(partition, sh); err != nil {
 			return err
 		}
-		if sh.dirty {
+		if err := f.storeAhead(partition, sh); err != nil {
+			return err
+		}
+		if ahead := len(sh.ahead) > 0; sh.dirty || ahead != sh.meta.Ahead {
+			sh.meta.Ahead = ahead
 			key, value, err := sh.meta.Record()
 			if err != nil {
 				return err
@@ -66,28 +69,48 @@ func (s *stage) Flush(out *loop.Output) error {
 }
 
 func (f *flush) update(partition int32, id cellID, cell *merge.Cell) error {
-	if f.closed(f.shards[partition], id.window) {
-		return f.retire(partition, id, cell)
+	sh := f.shards[partition]
+	closed := f.closed(sh, id.window)
+	if closed && f.retire(partition, id, cell) {
+		return nil
 	}
 	cell.Updated = f.now.UnixMilli()
-	buf := state.AppendKey(f.scratch[:0], id.window, id.key)
-	split := len(buf)
-	buf, err := cell.Encode(append(buf, make([]byte, state.HeaderBytes)...))
-	if err != nil {
-		return err
+	if !closed {
+		f.publish(sh, id, cell, false)
 	}
-	f.store(partition, buf[:split], state.Seal(buf[split:]))
-	return f.publish(f.shards[partition], id, cell, false)
+	return f.storeCell(partition, id, cell)
 }
 
-// store writes a record to an explicit partition of the state topic.
-func (f *flush) store(partition int32, key, value []byte) {
-	f.out.Write(&kgo.Record{Topic: f.state.Name, Partition: partition, Key: key, Value: value, Timestamp: f.now})
-	f.shards[partition].written.Add(key, value)
+// publish writes a cell's total to the merged topic, and reports whether it could.
+// Partials are refused if they would prevent that, but a topic's limit can be lowered.
+func (f *flush) publish(sh *shard, id cellID, cell *merge.Cell, final bool) bool {
+	r := kgo.Record{Topic: f.merged.Name, Timestamp: f.now}
+	err := f.fill(&r, id, cell, final)
+	size := kafka.Size(&r)
+	if err == nil && size > f.mergedLimit {
+		err = f.merged.TooLarge("the total", size)
+	}
+	if err != nil {
+		f.withhold(id, err)
+		return false
+	}
+	f.out.Write(&r)
+	f.published += size
+	sh.meta.Published.End++
+	sh.dirty = true
+	return true
 }
 
-// publish writes a cell's total to the merged topic, or a tombstone if it has none.
-func (f *flush) publish(sh *shard, id cellID, cell *merge.Cell, final bool) error {
+func (f *flush) withhold(id cellID, cause error) {
+	f.pending.withheld++
+	f.withheldLog.Do(func() {
+		f.svc.Logger.Error("a key's total cannot be written, so the merged topic is out of date for it; its state is kept (logged at most every minute)",
+			"partition", partitioner.Home([]byte(id.key), f.state.Partitions), "key_bytes", len(id.key), "cause", cause)
+	})
+}
+
+// fill makes r a cell's total, or a tombstone if it has none.
+func (f *flush) fill(r *kgo.Record, id cellID, cell *merge.Cell, final bool) error {
 	total, err := cell.Total(f.job.Aggregate)
 	if err != nil {
 		return err
@@ -96,10 +119,7 @@ func (f *flush) publish(sh *shard, id cellID, cell *merge.Cell, final bool) erro
 	buf = append(buf, id.key...)
 	// By the state topic's count: if the merged topic grew and a key moved,
 	// compaction would leave its old total behind for ever.
-	r := &kgo.Record{
-		Topic: f.merged.Name, Partition: partitioner.Home(buf, min(f.state.Partitions, f.merged.Partitions)),
-		Key: buf, Timestamp: f.now,
-	}
+	r.Key, r.Partition = buf, partitioner.Home(buf, min(f.state.Partitions, f.merged.Partitions))
 	if id.window != window.None {
 		// The key names the window, or compaction would collapse a key's windows.
 		label := f.job.Window.Label(id.window)
@@ -115,12 +135,11 @@ func (f *flush) publish(sh *shard, id cellID, cell *merge.Cell, final bool) erro
 		}
 		r.Value = buf[len(r.Key):]
 	}
-	f.out.Write(r)
-	f.published += kafka.Size(r)
-	sh.meta.Published.End++
-	sh.dirty = true
 	return nil
 }
+
+// full reports whether this commit has enough, so that what can wait should.
+func (f *flush) full() bool { return f.out.Full() || f.published*f.memory.strain >= fullCommit }
 
 // Committed applies the flush's state records to the tables, just as a restore would.
 func (s *stage) Committed(out *loop.Output) {
@@ -142,5 +161,6 @@ func (s *stage) Committed(out *loop.Output) {
 	s.metrics.committed(s.pending, now)
 	s.metrics.watermark.Set(float64(s.watermark.Closed()) / 1000)
 	s.held, s.pending = 0, counts{}
+	s.stride.ended(true)
 	_ = s.measure() // The next flush reports a limit that is passed.
 }

@@ -12,7 +12,6 @@ import (
 	"github.com/keysplit/keysplit/internal/aggregate"
 	"github.com/keysplit/keysplit/internal/header"
 	"github.com/keysplit/keysplit/internal/job"
-	"github.com/keysplit/keysplit/internal/loop"
 	"github.com/keysplit/keysplit/internal/merge"
 	"github.com/keysplit/keysplit/internal/window"
 	"github.com/keysplit/keysplit/partial"
@@ -21,10 +20,13 @@ import (
 // maxSource is the longest name of a source, in bytes.
 const maxSource = 255
 
+// badPartialError is a record's own fault.
+type badPartialError struct{ error }
+
+// mismatchError is a partial of another computation: the fault of its writer's settings, or of this aggregator's.
+type mismatchError struct{ error }
+
 // reader turns records of the results topic into partials.
-//
-// A record's own fault is a [loop.Reject]. A fault in the settings is not: it
-// would send every record to the dead-letter topic, so it stops the service.
 type reader struct {
 	job     job.Job
 	mark    string
@@ -37,25 +39,30 @@ func newReader(j job.Job, kind, format string) (reader, error) {
 	return reader{job: j, mark: j.Mark(), kind: kind, foreign: foreign}, err
 }
 
-func (rd reader) read(r *kgo.Record) (merge.Partial, error) {
-	p := merge.Partial{Offset: merge.NoOffset, Time: r.Timestamp.UnixMilli()}
-	var err error
+// read returns a partial and the start of its window. An error that is neither a
+// [badPartialError] nor a [mismatchError] can be cured by a change to this aggregator, and stops it.
+func (rd reader) read(r *kgo.Record) (p merge.Partial, start int64, err error) {
+	p = merge.Partial{Offset: merge.NoOffset, Time: r.Timestamp.UnixMilli(), Bytes: len(r.Value)}
 	switch mark, ours := header.Get(r, header.Partial); {
 	case ours && string(mark) != rd.mark:
-		return p, fmt.Errorf("the partial at %s %w", where(r), rd.mismatch(string(mark)))
+		return p, 0, rd.mismatch(r, string(mark))
 	case ours:
 		p.State, err = rd.job.Decode(r.Value)
 	case rd.kind == "":
-		return p, fmt.Errorf("the partial at %s is not from keysplit's worker, and KEYSPLIT_PARTIALS is not set. "+
+		if _, err := rd.foreign(r.Value); err != nil && r.Value != nil {
+			return p, 0, mismatchError{fmt.Errorf("is not from keysplit's worker, and is unreadable (%w): if your own consumers wrote it, set KEYSPLIT_PARTIALS to delta or snapshot, and check KEYSPLIT_VALUE_FORMAT", err)}
+		}
+		return p, 0, fmt.Errorf("the partial at %s is not from keysplit's worker, and KEYSPLIT_PARTIALS is not set. "+
 			"Set it to delta if each value is what the consumer added since its last flush, "+
 			"or to snapshot if each value is its running total, as from Kafka Streams. A wrong guess would miscount in silence", where(r))
 	default:
 		err = rd.readForeign(r, &p)
 	}
 	if err != nil {
-		return p, loop.Reject(err)
+		return p, 0, badPartialError{err}
 	}
-	return p, nil
+	start, err = rd.window(r)
+	return p, start, err
 }
 
 // window returns the start of the window that r is a partial of.
@@ -65,21 +72,24 @@ func (rd reader) window(r *kgo.Record) (int64, error) {
 	case !labelled && !rd.job.Window.On():
 		return window.None, nil
 	case !rd.job.Window.On():
-		return 0, fmt.Errorf("the partial at %s has header %s, but KEYSPLIT_WINDOW is not set", where(r), keysplit.HeaderWindow)
+		return 0, mismatchError{fmt.Errorf("has header %s, but KEYSPLIT_WINDOW is not set", keysplit.HeaderWindow)}
 	}
 	start, err := rd.job.Window.ParseLabel(string(label))
 	if err != nil {
-		return 0, loop.Reject(fmt.Errorf("header %s: %w", keysplit.HeaderWindow, err))
+		return 0, badPartialError{fmt.Errorf("header %s: %w", keysplit.HeaderWindow, err)}
 	}
 	return start, nil
 }
 
-func (rd reader) mismatch(mark string) error {
-	if version, name, _ := strings.Cut(mark, ":"); version == header.PartialVersion {
-		return fmt.Errorf("was computed as %.200q, but this aggregator computes %.200q: give workers and aggregators the same KEYSPLIT_AGGREGATE and KEYSPLIT_WINDOW. %s",
-			name, rd.job.String(), startAfresh)
+func (rd reader) mismatch(r *kgo.Record, mark string) error {
+	version, name, named := strings.Cut(mark, ":")
+	switch n, err := strconv.ParseUint(version, 10, 8); {
+	case version == header.PartialVersion:
+		return mismatchError{fmt.Errorf("was computed as %.200q, but this aggregator computes %.200q: give workers and aggregators the same KEYSPLIT_AGGREGATE and KEYSPLIT_WINDOW", name, rd.job.String())}
+	case err != nil || n == 0 || !named:
+		return badPartialError{fmt.Errorf("header %s is %.40q; only keysplit's worker may set it", header.Partial, mark)}
 	}
-	return fmt.Errorf("has %s %.40q, and this release reads version %s: upgrade aggregators before workers", header.Partial, mark, header.PartialVersion)
+	return fmt.Errorf("the partial at %s has %s %.40q, and this release reads version %s: upgrade aggregators before workers", where(r), header.Partial, mark, header.PartialVersion)
 }
 
 func (rd reader) readForeign(r *kgo.Record, p *merge.Partial) (err error) {

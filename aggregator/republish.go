@@ -32,7 +32,7 @@ func (s *stage) checkMerged(partition int32, sh *shard, extents map[int32]kafka.
 		cause = "it is shorter than what was written to it"
 	}
 	if now.Unfinished = cause != ""; now.Unfinished {
-		sh.republishing = sh.table.Walk()
+		sh.republishing = sh.table.Walk(nil)
 		s.svc.Logger.Warn("the merged topic may have lost totals, so the aggregator is writing every total again; it no longer has those that were final",
 			"topic", s.merged.Name, "cause", cause, "partition", partition, "keys", sh.table.Len())
 	}
@@ -62,17 +62,15 @@ func (f *flush) republish(partition int32, sh *shard) error {
 		if sh.cells[id] != nil || f.closed(sh, id.window) {
 			continue // It is published anyway.
 		}
-		if f.out.Full() || f.published >= republishBytes {
+		if f.full() || f.published >= republishBytes {
 			f.out.Hurry()
 			return nil
 		}
-		cell, err := f.decode(stored.Key, stored.Cell)
+		cell, err := f.decode(stored.Key, stored.Cell, sh.table.Parts(id.window, id.key))
 		if err != nil {
 			return err
 		}
-		if err := f.publish(sh, id, cell, false); err != nil {
-			return err
-		}
+		f.publish(sh, id, cell, false)
 		f.published += len(stored.Cell) // Decoding takes time too, however short the total.
 	}
 	sh.republishing, sh.meta.Published.Unfinished, sh.dirty = nil, false, true

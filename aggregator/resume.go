@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/hex"
 	"errors"
+	"slices"
 
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/loop"
@@ -104,7 +105,7 @@ func (s *stage) checkReread(partition int32, results kafka.Extent, metas map[int
 // Kafka's log cleaner leaves the log start offset at 0, so only a deletion moves
 // it. Even that does no harm if every key has a later record, which the count shows.
 func (s *stage) checkWhole(partition int32, table *state.Table, position loop.Position) error {
-	const rebuild = `Totals would be too low. See "Rebuilding the state" in docs/operations.md`
+	const rebuild = `Totals would be wrong. See "Rebuilding the state" in docs/operations.md`
 	switch meta := table.Meta; {
 	case meta == nil && position.Ours:
 		return kafka.Fatalf("partition %d of topic %q is empty, but group %q has merged into it before: the topic was emptied or replaced, and totals would restart from zero in silence. "+
@@ -116,6 +117,9 @@ func (s *stage) checkWhole(partition int32, table *state.Table, position loop.Po
 	case table.Len() < *meta.Keys:
 		return kafka.Fatalf("the state has a hole: the records before offset %d of topic %q partition %d were deleted, and with them %d of its %d keys. %s",
 			table.Start, s.state.Name, partition, *meta.Keys-table.Len(), *meta.Keys, rebuild)
+	case table.PartCount() < meta.Parts || meta.Ahead && len(table.Ahead) == 0:
+		return kafka.Fatalf("the state has a hole: the records before offset %d of topic %q partition %d were deleted, and with them a part of what its keys need. %s",
+			table.Start, s.state.Name, partition, rebuild)
 	}
 	return nil
 }
@@ -125,7 +129,7 @@ func (s *stage) checkWhole(partition int32, table *state.Table, position loop.Po
 func (s *stage) resume(partition int32, sh *shard, position loop.Position, results map[int32]kafka.Extent) {
 	log, stored := s.svc.Logger.With("partition", partition), sh.table.Meta
 	at := max(position.Offset, results[partition].Start)
-	sh.meta.Read = at
+	sh.meta.Read, sh.next = at, at
 	if sh.meta.Results = topicID(s.results); sh.meta.Results != "" { // Without an id, a new topic's offsets would pass for old ones.
 		sh.meta.Merged = map[int32]int64{}
 	}
@@ -141,6 +145,7 @@ func (s *stage) resume(partition int32, sh *shard, position loop.Position, resul
 		}
 		return
 	}
+	sh.ahead = slices.Clone(sh.table.Ahead)
 	for p, merged := range stored.Merged {
 		if sh.meta.Merged[p] = min(merged, results[p].End); merged > results[p].End { // Or new partials would pass for old ones.
 			sh.dirty = true

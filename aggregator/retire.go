@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"github.com/keysplit/keysplit/internal/merge"
-	"github.com/keysplit/keysplit/internal/state"
 	"github.com/keysplit/keysplit/internal/window"
 )
 
@@ -30,18 +29,15 @@ func (f *flush) retireAll(partition int32, sh *shard) error {
 			if !closed && merge.Updated(encoded) > idleSince || sh.cells[id] != nil {
 				continue
 			}
-			if f.out.Full() {
+			if f.full() {
 				f.out.Hurry()
 				return nil
 			}
-			cell, err := f.decode(key, encoded)
+			cell, err := f.decode(key, encoded, sh.table.Parts(start, key))
 			if err != nil {
 				return err
 			}
-			if err := f.retire(partition, id, cell); err != nil {
-				return err
-			}
-			if !closed {
+			if f.retire(partition, id, cell) && !closed {
 				f.pending.expired++
 			}
 		}
@@ -52,13 +48,11 @@ func (f *flush) retireAll(partition int32, sh *shard) error {
 	return nil
 }
 
-// retire publishes a cell's total as final, and deletes the cell.
-func (f *flush) retire(partition int32, id cellID, cell *merge.Cell) error {
-	sh := f.shards[partition]
-	if err := f.publish(sh, id, cell, true); err != nil {
-		return err
+// retire publishes a cell's total as final and, if it could, deletes the cell.
+func (f *flush) retire(partition int32, id cellID, cell *merge.Cell) bool {
+	published := f.publish(f.shards[partition], id, cell, true)
+	if published {
+		f.deleteCell(partition, id, cell)
 	}
-	f.store(partition, state.AppendKey(nil, id.window, id.key), nil)
-	*sh.meta.Keys--
-	return nil
+	return published
 }

@@ -6,12 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 	"golang.org/x/sync/semaphore"
+	"golang.org/x/time/rate"
 
 	"github.com/keysplit/keysplit/internal/header"
 	"github.com/keysplit/keysplit/internal/job"
@@ -39,7 +39,8 @@ type stage struct {
 	horizon   *watermark.Horizon
 	scans     *semaphore.Weighted
 
-	results, state, merged kafka.Topic
+	results, state, merged  kafka.Topic
+	stateLimit, mergedLimit int // of a record
 
 	// mu guards shards and their tables against queries. The loop's goroutine
 	// is the only writer, and reads without it.
@@ -49,9 +50,23 @@ type stage struct {
 	// current is when the tables were last known to be up to date.
 	current time.Time
 
-	held    int // staged bytes
-	keys    int // committed and staged
-	pending counts
+	held        int // staged bytes
+	keys        int // committed and staged
+	bytes       int // committed
+	collectedAt int // the bytes at the last early collection
+	memory      memory
+	pending     counts
+
+	// agreed is whether anything shows that this instance's settings are the pipeline's.
+	agreed bool
+	// replaying is whether any shard has a plan.
+	replaying bool
+	stride    stride
+	// awaited is the time that the workers must pass before the next survey, and
+	// surveyedAt what had closed at the last one.
+	awaited, surveyedAt int64
+
+	mismatchLog, withheldLog rate.Sometimes
 }
 
 // shard is one partition of the state.
@@ -67,6 +82,13 @@ type shard struct {
 	nextSweep int64
 	// republishing has the totals that are still to be written again, if any.
 	republishing *state.Walk
+
+	// next is the offset that the loop has come to in the results partition of the same number.
+	next int64
+	// plan is what can be merged ahead of that, once the loop is at blockedUntil, and ahead what has been.
+	plan         plan
+	blockedUntil int64
+	ahead        state.Ahead
 }
 
 type cellID struct {
@@ -78,6 +100,8 @@ func newStage(svc *service.Service, j job.Job, cfg Config) (*stage, error) {
 	rd, err := newReader(j, cfg.Partials, cfg.ValueFormat)
 	return &stage{
 		svc: svc, job: j, cfg: cfg, reader: rd, metrics: newMetrics(svc), scans: semaphore.NewWeighted(1),
+		memory: divideMemory(), surveyedAt: -1, stride: stride{bytes: firstStep},
+		mismatchLog: rate.Sometimes{Interval: time.Minute}, withheldLog: rate.Sometimes{Interval: time.Minute},
 		horizon: watermark.NewHorizon(svc, cfg.TTL, cfg.RouterGroup, cfg.WorkerGroup),
 		watermark: watermark.New(svc, watermark.Config{
 			RouterGroup: cmp.Or(cfg.RouterGroup, service.DefaultGroup(svc.Topic, "router")),
@@ -89,56 +113,101 @@ func newStage(svc *service.Service, j job.Job, cfg Config) (*stage, error) {
 	}, err
 }
 
-func (s *stage) Process(_ context.Context, r *kgo.Record, out *loop.Output) error {
-	if sh := s.shards[r.Partition]; sh != nil {
-		next := r.Offset + 1
-		if r.Attrs.IsTransactional() {
-			next++ // At least a marker follows, which the stage is not shown.
+func (s *stage) Process(ctx context.Context, r *kgo.Record, out *loop.Output) error {
+	var stepped bool
+	var err error
+	if s.replaying {
+		if stepped, err = s.mergeAhead(ctx); err != nil {
+			return err
 		}
-		sh.meta.Read, sh.dirty = max(sh.meta.Read, next), true
+		if stepped {
+			out.Hurry()
+		}
 	}
+	err = s.process(ctx, r, out, stepped)
+	bad, rejected := errors.AsType[badPartialError](err)
+	if err != nil && !rejected {
+		return err
+	}
+	if sh := s.shards[r.Partition]; sh != nil {
+		sh.next, sh.dirty = r.Offset+1, true
+		if sh.meta.Read = max(sh.meta.Read, sh.next); r.Attrs.IsTransactional() {
+			sh.meta.Read = max(sh.meta.Read, sh.next+1) // At least a marker follows, which the stage is not shown.
+		}
+	}
+	if rejected {
+		return loop.Reject(bad.error)
+	}
+	return nil
+}
+
+// process deals with one record. makingRoom is whether windows are closing in this commit.
+func (s *stage) process(ctx context.Context, r *kgo.Record, out *loop.Output, makingRoom bool) error {
 	from, forwarded, err := takeOrigin(r)
 	if err != nil {
-		return loop.Reject(err)
+		return badPartialError{err}
 	}
 	if r.Key == nil {
-		return loop.Reject(job.ErrNullKey)
+		return badPartialError{job.ErrNullKey}
 	}
 	owner := partitioner.Home(r.Key, s.state.Partitions)
 	if owner != r.Partition && !forwarded {
 		return s.forward(r, from, owner, out)
 	}
 	if owner != r.Partition {
-		return loop.Reject(errors.New("the partial was forwarded to a partition that does not own its key"))
+		return badPartialError{errors.New("the partial was forwarded to a partition that does not own its key")}
 	}
 
 	sh := s.shards[owner]
-	// The group's offsets can expire or be reset, but the state knows what it holds.
-	// At least once, it may hold what never reached the merged topic.
-	if from.offset < sh.meta.Merged[from.partition] && s.svc.ExactlyOnce() {
+	if s.hasMerged(sh, from) {
 		s.pending.stale++
 		return nil
 	}
-	p, err := s.reader.read(r)
-	if err != nil {
+	p, start, err := s.reader.read(r)
+	if other, ok := errors.AsType[mismatchError](err); ok {
+		return s.mismatch(ctx, r, other.error)
+	} else if err != nil {
 		return err
 	}
-	p.Partition = from.partition
-	start, err := s.reader.window(r)
-	if err != nil {
-		return err
-	}
-	if s.closed(sh, start) {
+	s.agreed, p.Partition = true, from.partition
+	switch {
+	case sh.ahead.Has(start+s.job.Window.Size, r.Offset):
+	case s.closed(sh, start):
 		s.pending.late++
-		return loop.Reject(fmt.Errorf("the partial is late: window %s is final; to wait longer, raise KEYSPLIT_WINDOW_GRACE or KEYSPLIT_WINDOW_IDLE", s.job.Window.Label(start)))
+		return badPartialError{fmt.Errorf("the partial is late: window %s is final; to wait longer, raise KEYSPLIT_WINDOW_GRACE or KEYSPLIT_WINDOW_IDLE", s.job.Window.Label(start))}
+	default:
+		if !makingRoom {
+			err = s.checkRoom(sh, start, r.Key)
+		}
+		if err == nil {
+			err = s.take(sh, start, r.Key, p)
+		}
 	}
-	if err := s.take(sh, start, r.Key, p); err != nil {
-		return err
-	}
-	if sh.meta.Merged != nil {
+	if err == nil && sh.meta.Merged != nil {
 		sh.meta.Merged[from.partition] = from.offset + 1
 	}
-	return nil
+	return err
+}
+
+// hasMerged reports whether the shard has a partial already. The group's offsets can
+// expire or be reset, but the state knows what it holds. At least once, it may
+// hold what never reached the merged topic.
+func (s *stage) hasMerged(sh *shard, from origin) bool {
+	return from.offset < sh.meta.Merged[from.partition] && s.svc.ExactlyOnce()
+}
+
+// checkRoom refuses a new key that the state has no room for.
+func (s *stage) checkRoom(sh *shard, window int64, key []byte) error {
+	if !s.crowded() {
+		return nil
+	}
+	if _, stored := sh.table.Get(window, key); stored || sh.cells[cellID{window, string(key)}] != nil {
+		return nil
+	}
+	if s.needsSurvey(window) {
+		return errSurvey
+	}
+	return s.checkKeys(s.keys + 1)
 }
 
 // forward passes a stray partial to the partition that owns its key. Clients
@@ -148,7 +217,7 @@ func (s *stage) forward(r *kgo.Record, from origin, owner int32, out *loop.Outpu
 	stray.Partition = owner
 	stray.Headers = append(slices.Clip(r.Headers), header.Text(header.Forwarded, from.String()))
 	if size := kafka.Size(&stray); size > s.results.Limit() {
-		return loop.Reject(s.results.TooLarge("the forwarded partial", size))
+		return badPartialError{s.results.TooLarge("the forwarded partial", size)}
 	}
 	out.Hold(&stray)
 	s.pending.forwarded++
@@ -162,19 +231,21 @@ func (s *stage) take(sh *shard, window int64, key []byte, p merge.Partial) error
 	if staged {
 		before = cell.Size()
 	} else {
+		var head string
 		var err error
-		if cell, stored, err = s.load(sh, window, key); err != nil {
+		head, stored = sh.table.Get(window, key)
+		if cell, err = s.decode(string(key), head, sh.table.Parts(window, string(key))); err != nil {
 			return err
 		}
 	}
-	switch err := cell.Take(s.job.Aggregate, p); {
+	switch err := cell.TakeWithin(s.job.Aggregate, p, s.room(key)); {
 	case errors.Is(err, merge.ErrStale):
 		// At least once, a crash may have stored the cell and not published it.
 		if s.pending.stale++; s.svc.ExactlyOnce() {
 			return nil
 		}
 	case err != nil:
-		return loop.Reject(err)
+		return badPartialError{s.explainSize(err)}
 	}
 	if !staged {
 		sh.cells[cellID{window, string(key)}] = cell
@@ -189,24 +260,3 @@ func (s *stage) take(sh *shard, window int64, key []byte, p merge.Partial) error
 
 // cellOverhead is the memory that staging and flushing a cell take, beyond its own.
 const cellOverhead = 192
-
-// load returns a copy of a committed cell, or a new one if there is room.
-func (s *stage) load(sh *shard, window int64, key []byte) (cell *merge.Cell, stored bool, err error) {
-	encoded, stored := sh.table.Get(window, key)
-	if !stored {
-		return new(merge.Cell), false, s.checkKeys(s.keys + 1)
-	}
-	cell, err = s.decode(string(key), encoded)
-	return cell, true, err
-}
-
-func (s *stage) decode(key, encoded string) (*merge.Cell, error) {
-	cell, err := merge.Decode(s.job.Aggregate, []byte(encoded))
-	if err != nil {
-		return nil, fmt.Errorf("cannot read the state of key %.60q in topic %q: %w; if the aggregate's encoding changed, it needs a new name and new topics",
-			strings.Clone(key), s.svc.StateTopic, err) // Only a failure moves the key to the heap.
-	}
-	return &cell, nil
-}
-
-func (s *stage) Held() int { return s.held }

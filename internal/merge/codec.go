@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"unsafe"
 
 	"github.com/twmb/franz-go/pkg/kbin"
 
@@ -26,18 +27,33 @@ func (c *Cell) Encode(dst []byte) ([]byte, error) {
 		return nil, err
 	}
 	dst = kbin.AppendVarint(dst, int32(len(c.latest)))
-	for _, p := range c.latest {
-		dst = kbin.AppendBool(dst, p.Snapshot)
-		dst = kbin.AppendVarintString(dst, p.Source)
-		dst = kbin.AppendVarlong(dst, p.Offset)
-		dst = kbin.AppendVarint(dst, p.Partition)
-		dst = kbin.AppendVarlong(dst, p.Time)
-		if dst, err = appendState(dst, p.State); err != nil {
+	for i := range c.latest {
+		if dst, err = c.latest[i].encode(dst); err != nil {
 			return nil, err
 		}
 	}
 	return dst, nil
 }
+
+func (e *entry) encode(dst []byte) ([]byte, error) {
+	dst = kbin.AppendBool(dst, e.Snapshot)
+	dst = kbin.AppendVarintString(dst, e.Source)
+	dst = kbin.AppendVarlong(dst, e.Offset)
+	dst = kbin.AppendVarint(dst, e.Partition)
+	dst = kbin.AppendVarlong(dst, e.Time)
+	if e.encoded != nil {
+		return kbin.AppendVarintBytes(dst, e.encoded), nil
+	}
+	return appendState(dst, e.State)
+}
+
+// readEntry reads an entry up to its state.
+func readEntry(in *kbin.Reader) Partial {
+	return Partial{Snapshot: in.Bool(), Source: in.VarintString(), Offset: in.Varlong(), Partition: in.Varint(), Time: in.Varlong()}
+}
+
+// view returns the bytes of a string without a copy. They must not be changed.
+func view(s string) []byte { return unsafe.Slice(unsafe.StringData(s), len(s)) } //nolint:gosec // They are only read.
 
 func appendState(dst []byte, state partial.State) ([]byte, error) {
 	if state == nil {
@@ -73,15 +89,15 @@ func Decode(a partial.Aggregate, data []byte) (Cell, error) {
 		return decoded
 	}
 	c := Cell{Updated: in.Int64(), deltas: state()}
+	c.weight = len(data) - len(in.Src)
 	n := in.Varint()
 	if n < 0 || n > MaxSources {
 		return Cell{}, errMalformed
 	}
 	for ; n > 0 && in.Ok(); n-- {
-		c.latest = append(c.latest, Partial{
-			Snapshot: in.Bool(), Source: in.VarintString(), Offset: in.Varlong(),
-			Partition: in.Varint(), Time: in.Varlong(), State: state(),
-		})
+		p := readEntry(&in)
+		p.State = state()
+		c.set(len(c.latest), p)
 	}
 	if failure == nil && (!in.Ok() || len(in.Src) > 0) {
 		failure = errMalformed

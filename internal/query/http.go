@@ -137,12 +137,24 @@ func (s *Server) ask(w http.ResponseWriter, r *http.Request, q Question) (entrie
 	}
 	ctx, cancel := context.WithTimeout(r.Context(), timeout)
 	defer cancel()
-	entries, err := s.gather(ctx, q)
-	if err != nil {
+	answer, err := s.gather(ctx, q)
+	switch {
+	case err != nil:
 		w.Header().Set("Retry-After", "1")
 		fail(w, http.StatusServiceUnavailable, err)
+	case answer.Final && q.Top > 0:
+		fail(w, http.StatusGone, s.final(*q.Window))
+	case answer.Final && len(answer.Entries) == 0:
+		fail(w, http.StatusNotFound, s.final(*q.Window))
+	default:
+		return answer.Entries, true
 	}
-	return entries, err == nil
+	return nil, false
+}
+
+func (s *Server) final(start int64) error {
+	label := s.job.Window.Label(start)
+	return fmt.Errorf("window %s is final, and no longer held: read its totals from topic %s, under the keys that end in @%s", label, s.svc.MergedTopic, label)
 }
 
 func fail(w http.ResponseWriter, status int, err error) {

@@ -85,10 +85,10 @@ func (s *Server) members(ctx context.Context) ([]kafka.Member, error) {
 
 // gather returns the entries of all the partitions that q concerns, or an error.
 // It never answers short.
-func (s *Server) gather(ctx context.Context, q Question) ([]Entry, error) {
+func (s *Server) gather(ctx context.Context, q Question) (all Answer, err error) {
 	total := s.store.Partitions()
 	if total == 0 {
-		return nil, errors.New("this instance is starting")
+		return all, errors.New("this instance is starting")
 	}
 	missing := []int32{partitioner.Home(q.Key, total)}
 	if q.Top > 0 {
@@ -97,13 +97,13 @@ func (s *Server) gather(ctx context.Context, q Question) ([]Entry, error) {
 			missing[p] = int32(p)
 		}
 	}
-	var entries []Entry
 	// An entry counts only from the first to answer for its partition: during a
 	// rebalance, two may.
 	take := func(a Answer) {
+		all.Final = all.Final || a.Final
 		for _, e := range a.Entries {
 			if slices.Contains(missing, partitioner.Home(e.Key, total)) {
-				entries = append(entries, e)
+				all.Entries = append(all.Entries, e)
 			}
 		}
 		missing = slices.DeleteFunc(missing, func(p int32) bool { return slices.Contains(a.Partitions, p) })
@@ -121,9 +121,9 @@ func (s *Server) gather(ctx context.Context, q Question) ([]Entry, error) {
 		cause = cmp.Or(cause, err, errors.New("the group is rebalancing"))
 	}
 	if len(missing) > 0 {
-		return nil, fmt.Errorf("part of the state (partitions %v) is restoring or out of reach: %w", missing[:min(len(missing), 32)], cause)
+		return all, fmt.Errorf("part of the state (partitions %v) is restoring or out of reach: %w", missing[:min(len(missing), 32)], cause)
 	}
-	return entries, nil
+	return all, nil
 }
 
 // askOwners returns what answers it gets, and the first failure.

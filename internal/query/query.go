@@ -34,6 +34,8 @@ func (q Question) Wants(start int64) bool { return q.Window == nil || *q.Window 
 type Answer struct {
 	Partitions []int32 `json:"partitions"`
 	Entries    []Entry `json:"entries"`
+	// Final is whether the window asked about has closed, so that its entries are no longer held.
+	Final bool `json:"final,omitempty"`
 }
 
 // Entry is a key's total in one window.
@@ -82,14 +84,27 @@ func (b *Best) Admits(rank Rank, key string) bool {
 // Add offers an entry.
 func (b *Best) Add(e Entry) {
 	if b.entries = append(b.entries, e); len(b.entries) == 2*b.n {
-		b.entries, b.cut = b.Sorted(), true
+		b.entries = b.Sorted()
+		b.cut = len(b.entries) == b.n
 	}
 }
 
-// Sorted returns the best entries, highest first.
+// Sorted returns the best entries, highest first. A scan beside commits can meet
+// an entry twice, and only the higher is kept.
 func (b *Best) Sorted() []Entry {
 	slices.SortFunc(b.entries, func(x, y Entry) int {
 		return cmp.Or(cmp.Compare(y.Rank, x.Rank), bytes.Compare(x.Key, y.Key), cmp.Compare(x.Window, y.Window))
+	})
+	type identity struct {
+		key    string
+		window int64
+	}
+	seen := make(map[identity]bool, len(b.entries))
+	b.entries = slices.DeleteFunc(b.entries, func(e Entry) bool {
+		id := identity{string(e.Key), e.Window}
+		again := seen[id]
+		seen[id] = true
+		return again
 	})
 	return b.entries[:min(b.n, len(b.entries))]
 }

@@ -23,7 +23,7 @@ var (
 // [time.ParseDuration] takes, it takes 5S, 1h 30m, 7d and 1d12h.
 func ParseDuration(text string) (time.Duration, error) {
 	if capitalM.MatchString(text) {
-		return 0, errors.New("M could mean minutes or months: give a duration with its unit, m for minutes or d for days")
+		return 0, errors.New("a capital M could mean minutes or months: give a duration with its unit, m for minutes or d for days")
 	}
 	text = spaceBesideUnit.ReplaceAllString(strings.ToLower(strings.TrimSpace(text)), "$1$2$3$4")
 	var days time.Duration

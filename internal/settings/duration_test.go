@@ -7,7 +7,7 @@ import (
 )
 
 func TestDurationsAreReadOneWay(t *testing.T) {
-	for text, want := range map[string]time.Duration{"1d": 24 * time.Hour, " 1D 12H": 36 * time.Hour, "1.5d": 36 * time.Hour, "5Ms": 5 * time.Millisecond, "0": 0} {
+	for text, want := range map[string]time.Duration{"1d": 24 * time.Hour, "1D 12H": 36 * time.Hour, "1.5d": 36 * time.Hour, "5Ms": 5 * time.Millisecond, "0": 0} {
 		if got, err := ParseDuration(text); got != want || err != nil {
 			t.Errorf("%q is %v, %v; want %v", text, got, err, want)
 		}

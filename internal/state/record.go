@@ -14,20 +14,30 @@ import (
 
 // The state topic's format; see docs/formats.md.
 //
-//	key   = 'k' key | 'w' window:int64 key | 'm'
+//	key   = 'k' key | 'w' window:int64 key | 'm' | 's' window:int64 slot:uint16 key | 'a'
 //	value = version:byte crc32c(body):uint32 body, or null to delete
 //
-// The body is an encoded cell, or under 'm' the partition's [Meta] as JSON.
+// The body is an encoded cell, under 's' one part of a cell, under 'm' the
+// partition's [Meta] as JSON, and under 'a' its [Ahead].
 const (
-	version = 1
-
 	kindKey    = 'k'
 	kindWindow = 'w'
 	kindMeta   = 'm'
+	kindPart   = 's'
+	kindAhead  = 'a'
 
 	// HeaderBytes is the length of a value before its body.
 	HeaderBytes = 5
 )
+
+// version returns the format version of the records with this key. Each kind has
+// the version that brought it, so an older release reads a state that needs no newer kind.
+func version(key []byte) byte {
+	if len(key) > 0 && (key[0] == kindPart || key[0] == kindAhead) {
+		return 2
+	}
+	return 1
+}
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
@@ -51,8 +61,11 @@ type Meta struct {
 
 	// The rest is missing from what the first release wrote, which also ignores it.
 
-	// Keys is how many cells the partition has.
-	Keys *int `json:"keys,omitempty"`
+	// Keys is how many cells the partition has, and Parts how many parts of cells.
+	Keys  *int `json:"keys,omitempty"`
+	Parts int  `json:"parts,omitempty"`
+	// Ahead is whether it has an [Ahead].
+	Ahead bool `json:"ahead,omitempty"`
 	// Read is how far the results partition of the same number is known to be dealt with.
 	Read      int64     `json:"read,omitempty"`
 	Published Published `json:"published,omitzero"`
@@ -76,7 +89,7 @@ func (m *Meta) Record() (key, value []byte, err error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	return []byte{kindMeta}, Seal(append(make([]byte, HeaderBytes), body...)), nil
+	return []byte{kindMeta}, Seal([]byte{kindMeta}, append(make([]byte, HeaderBytes), body...)), nil
 }
 
 // AppendKey appends the record key of a cell, which ends in key.
@@ -88,19 +101,19 @@ func AppendKey(dst []byte, start int64, key string) []byte {
 }
 
 // Seal fills in the first [HeaderBytes] of a value, whose body follows them.
-func Seal(value []byte) []byte {
-	value[0] = version
+func Seal(key, value []byte) []byte {
+	value[0] = version(key)
 	binary.BigEndian.PutUint32(value[1:], crc32.Checksum(value[HeaderBytes:], castagnoli))
 	return value
 }
 
 // open returns the body of a value, or nil for a deletion.
-func open(value []byte) ([]byte, error) {
-	switch {
+func open(key, value []byte) ([]byte, error) {
+	switch version := version(key); {
 	case value == nil:
 		return nil, nil
 	case len(value) > 0 && value[0] > version && value[0] < ' ': // Text is no version.
-		return nil, fmt.Errorf("%w (format version %d; this release reads %d)", ErrNewer, value[0], version)
+		return nil, fmt.Errorf("%w (format version %d; for such a record this release reads %d)", ErrNewer, value[0], version)
 	case len(value) <= HeaderBytes || value[0] != version:
 		return nil, errors.New("its value is not in keysplit's format")
 	case binary.BigEndian.Uint32(value[1:]) != crc32.Checksum(value[HeaderBytes:], castagnoli):
@@ -112,7 +125,7 @@ func open(value []byte) ([]byte, error) {
 // Apply folds one record of the state topic into t. Applying a record again
 // does no harm, as long as those after it are applied again too.
 func (t *Table) Apply(key, value []byte) error {
-	body, err := open(value)
+	body, err := open(key, value)
 	switch {
 	case err != nil:
 		return err
@@ -126,6 +139,14 @@ func (t *Table) Apply(key, value []byte) error {
 		t.put(window.None, key[1:], body)
 	case len(key) >= 9 && key[0] == kindWindow:
 		t.put(int64(binary.BigEndian.Uint64(key[1:])), key[9:], body)
+	case len(key) >= 11 && key[0] == kindPart:
+		t.putPart(int64(binary.BigEndian.Uint64(key[1:])), int(binary.BigEndian.Uint16(key[9:])), key[11:], body)
+	case len(key) == 1 && key[0] == kindAhead:
+		if t.Ahead = nil; body != nil {
+			if err := json.Unmarshal(body, &t.Ahead); err != nil {
+				return fmt.Errorf("its list of what was merged ahead is unreadable: %w", err)
+			}
+		}
 	default:
 		return errors.New("its key is not in keysplit's format")
 	}

@@ -16,17 +16,20 @@ const entryOverhead = 48
 type Table struct {
 	// Meta is nil until the partition has been written.
 	Meta *Meta
+	// Ahead is empty except in a replay of windows.
+	Ahead Ahead
 	// Next is the offset up to which the state topic is known to be applied.
 	Next int64
 	// Start is the partition's log start offset at the last restore.
 	Start int64
 
-	windows     map[int64]*cells
-	keys, bytes int
+	windows                map[int64]*cells
+	parts                  map[partsOf][]string
+	keys, partCount, bytes int
 }
 
 // NewTable returns an empty table.
-func NewTable() *Table { return &Table{windows: map[int64]*cells{}} }
+func NewTable() *Table { return &Table{windows: map[int64]*cells{}, parts: map[partsOf][]string{}} }
 
 // Get returns a key's encoded cell.
 func (t *Table) Get(window int64, key []byte) (cell string, ok bool) {
@@ -46,7 +49,16 @@ func (t *Table) Windows() []int64 { return slices.Sorted(maps.Keys(t.windows)) }
 func (t *Table) Len() int { return t.keys }
 
 // Bytes estimates the table's memory.
-func (t *Table) Bytes() int { return t.bytes + t.keys*entryOverhead }
+func (t *Table) Bytes() int { return t.bytes + (t.keys+t.partCount)*entryOverhead }
+
+// allocated estimates what the allocator takes for n bytes. It gives large objects whole pages.
+func allocated(n int) int {
+	const page, large = 8 << 10, 32 << 10
+	if n > large {
+		return (n + page - 1) / page * page
+	}
+	return n + n/16
+}
 
 // put stores a copy of a cell, or deletes the key if cell is nil.
 func (t *Table) put(window int64, key, cell []byte) {
@@ -61,10 +73,10 @@ func (t *Table) put(window int64, key, cell []byte) {
 		old, existed = c.delete(key)
 	} else {
 		old, existed = c.put(key, cell)
-		t.keys, t.bytes = t.keys+1, t.bytes+len(key)+len(cell)
+		t.keys, t.bytes = t.keys+1, t.bytes+allocated(len(key)+len(cell))
 	}
 	if existed {
-		t.keys, t.bytes = t.keys-1, t.bytes-len(old.both)
+		t.keys, t.bytes = t.keys-1, t.bytes-allocated(len(old.both))
 	}
 	if c.entries.len == 0 {
 		delete(t.windows, window)

@@ -10,7 +10,9 @@ import (
 	"github.com/keysplit/keysplit/internal/window"
 )
 
-func sealed(body string) []byte { return state.Seal(append(make([]byte, state.HeaderBytes), body...)) }
+func sealed(body string) []byte {
+	return state.Seal([]byte("k"), append(make([]byte, state.HeaderBytes), body...))
+}
 
 func TestATableHoldsTheLastRecordOfEachKeyAndNoneOfItsBuffers(t *testing.T) {
 	type id struct {

@@ -17,11 +17,13 @@ type Walk struct {
 	left map[int64]uint32
 }
 
-// Walk starts a pass over t.
-func (t *Table) Walk() *Walk {
+// Walk starts a pass over the wanted windows of t, or with nil over all.
+func (t *Table) Walk(wanted func(window int64) bool) *Walk {
 	w := &Walk{t, map[int64]uint32{}}
 	for start, c := range t.windows {
-		w.left[start] = c.entries.len
+		if wanted == nil || wanted(start) {
+			w.left[start] = c.entries.len
+		}
 	}
 	return w
 }

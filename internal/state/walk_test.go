@@ -16,7 +16,7 @@ func TestAWalkMissesNoCellThatStaysHoweverTheTableChanges(t *testing.T) {
 			table.put(s.Window, []byte(s.Key), []byte(s.Cell))
 			owed[s] = true
 		}
-		for walk, paused := table.Walk(), true; paused; {
+		for walk, paused := table.Walk(nil), true; paused; {
 			paused = false
 			for s := range walk.Rest() {
 				if paused = rng.IntN(5) == 0; paused {

@@ -123,9 +123,8 @@ func (h *Horizon) see(ctx context.Context, s *stage, young bool) (Progress, erro
 	if unseen != nil && s.unseen == nil {
 		h.svc.Logger.Warn("KEYSPLIT_TTL cannot tell an idle key from one whose records wait unread, so a backlog on this topic can expire keys", "topic", s.topic, "cause", unseen)
 	}
-	if s.unseen = unseen; unseen != nil || err != nil {
-		s.waiting = nil
-		return nil, nil
+	if s.unseen = unseen; unseen != nil {
+		s.waiting, progress = nil, nil
 	}
 	return progress, nil
 }
