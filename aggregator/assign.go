@@ -98,7 +98,7 @@ func (s *stage) detach(owned map[int32]loop.Position) map[int32]*state.Table {
 		s.current = time.Now()
 	}
 	before := s.shards
-	s.restored = false
+	s.restored, s.replaying = false, false
 	s.stride.ended(false)
 	s.shards, s.held, s.pending = map[int32]*shard{}, 0, counts{}
 	tables := map[int32]*state.Table{}

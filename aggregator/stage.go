@@ -177,7 +177,7 @@ func (s *stage) process(ctx context.Context, r *kgo.Record, out *loop.Output, ma
 		return badPartialError{fmt.Errorf("the partial is late: window %s is final; to wait longer, raise KEYSPLIT_WINDOW_GRACE or KEYSPLIT_WINDOW_IDLE", s.job.Window.Label(start))}
 	default:
 		if !makingRoom {
-			err = s.checkRoom(sh, start, r.Key)
+			err = s.checkRoom(sh, start, r.Key, out)
 		}
 		if err == nil {
 			err = s.take(sh, start, r.Key, p)
@@ -197,14 +197,16 @@ func (s *stage) hasMerged(sh *shard, from origin) bool {
 }
 
 // checkRoom refuses a new key that the state has no room for.
-func (s *stage) checkRoom(sh *shard, window int64, key []byte) error {
+func (s *stage) checkRoom(sh *shard, window int64, key []byte, out *loop.Output) error {
 	if !s.crowded() {
 		return nil
 	}
 	if _, stored := sh.table.Get(window, key); stored || sh.cells[cellID{window, string(key)}] != nil {
 		return nil
 	}
-	if s.needsSurvey(window) {
+	if s.retiring() {
+		out.Hurry() // Or the rest of this poll could take the last of the room first.
+	} else if s.needsSurvey(window) {
 		return errSurvey
 	}
 	return s.checkKeys(s.keys + 1)

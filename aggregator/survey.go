@@ -56,15 +56,25 @@ func (s *stage) needsSurvey(start int64) bool {
 	}
 	oldest := start
 	for _, sh := range s.shards {
-		for _, held := range sh.table.Windows() {
-			if s.closed(sh, held) {
-				return false // Room is being made.
-			}
-			oldest = min(oldest, held)
+		if held := sh.table.Windows(); len(held) > 0 {
+			oldest = min(oldest, held[0])
 		}
 	}
 	s.awaited = oldest + size
 	return true
+}
+
+// retiring reports whether the state still holds a closed window, whose keys the next commits will drop.
+func (s *stage) retiring() bool {
+	if !s.job.Window.On() {
+		return false
+	}
+	for _, sh := range s.shards {
+		if held := sh.table.Windows(); len(held) > 0 && s.closed(sh, held[0]) {
+			return true
+		}
+	}
+	return false
 }
 
 // windowOf returns the start of a record's window, if it names one.
@@ -106,9 +116,10 @@ func (s *stage) planReplay(ctx context.Context, results map[int32]kafka.Extent) 
 	if err := s.survey(ctx, s.watermark.Worked()); err != nil {
 		return err
 	}
-	if s.awaited != 0 { // If this survey closes nothing, another would not either.
-		s.awaited, s.surveyedAt = 0, s.closedSum()
+	if s.awaited != 0 && !s.replaying { // This survey closes nothing, and neither would another.
+		s.surveyedAt = s.closedSum()
 	}
+	s.awaited = 0
 	return nil
 }
 
