@@ -11,10 +11,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"math"
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"text/template"
@@ -135,6 +137,11 @@ func (s *study) write() error {
 	var page bytes.Buffer
 	if err := tmpl.Execute(&page, s.parts); err != nil {
 		return err
+	}
+	for _, name := range slices.Sorted(maps.Keys(s.parts)) {
+		if !strings.Contains(pageTemplate, "{{."+name+"}}") { // The page has only its plot.
+			fmt.Fprintf(s.Log, "\n%s\n\n%s\n", name, s.parts[name])
+		}
 	}
 	for name, chart := range s.charts {
 		if err := chart.Save(filepath.Join(s.Docs, "img", "paper-"+name+".svg")); err != nil {
