@@ -15,6 +15,10 @@ const (
 	// HeaderCopy marks all but one of the copies of a broadcast tombstone, for
 	// consumers that count records to skip.
 	HeaderCopy = "keysplit-copy"
+	// HeaderReplayed marks what keysplit replay writes to a topic that has had it
+	// before: a worker's record on the split topic, which other groups can skip, or
+	// a letter that was refused again. It is the letter's "TOPIC:PARTITION:OFFSET".
+	HeaderReplayed = "keysplit-replayed"
 	// HeaderWindow is the window of a partial or a merged record, as "START/END"
 	// in Unix milliseconds. END is not part of it.
 	HeaderWindow = "keysplit-window"

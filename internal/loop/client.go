@@ -13,14 +13,6 @@ import (
 	"github.com/keysplit/keysplit/internal/produce"
 )
 
-var codecs = map[string]kgo.CompressionCodec{
-	"none":   kgo.NoCompression(),
-	"snappy": kgo.SnappyCompression(),
-	"lz4":    kgo.Lz4Compression(),
-	"zstd":   kgo.ZstdCompression(),
-	"gzip":   kgo.GzipCompression(),
-}
-
 // connect makes the session's client. That reads and runs the group; the loop
 // writes and commits with requests of its own.
 func (s *session) connect() error {
@@ -28,7 +20,7 @@ func (s *session) connect() error {
 	if err != nil {
 		return kafka.Fatalf("%w", err)
 	}
-	compressor, err := kgo.DefaultCompressor(codecs[s.svc.Compression])
+	compressor, err := produce.Compressor(s.svc.Compression)
 	if err != nil {
 		return kafka.Fatalf("%w", err)
 	}

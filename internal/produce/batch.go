@@ -2,14 +2,12 @@ package produce
 
 import (
 	"bytes"
-	"compress/gzip"
 	"encoding/binary"
 	"errors"
 	"hash/crc32"
 	"math/bits"
 	"sync"
 
-	"github.com/klauspost/compress/zstd"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
@@ -127,38 +125,6 @@ func (w *Writer) seal(b *batch) error {
 	buffers.Put(b.data)
 	b.data = sealed
 	return nil
-}
-
-// maxSqueezedHard bounds the time spent on one record, as the best level can take seconds a megabyte.
-const maxSqueezedHard = 8 << 20
-
-// squeeze tries harder to compress records into the room, and returns nil if it
-// cannot. It uses only gzip, which every consumer reads, and the codec that they came in.
-func squeeze(records []byte, arrivedAs kgo.CompressionCodecType, room int) ([]byte, kgo.CompressionCodecType) {
-	quick, best := []kgo.CompressionCodec{kgo.GzipCompression()}, kgo.GzipCompression().WithLevel(gzip.BestCompression)
-	switch arrivedAs {
-	case kgo.CodecSnappy:
-		quick = append(quick, kgo.SnappyCompression())
-	case kgo.CodecLz4:
-		quick = append(quick, kgo.Lz4Compression())
-	case kgo.CodecZstd:
-		quick, best = append(quick, kgo.ZstdCompression()), kgo.ZstdCompression().WithLevel(int(zstd.SpeedBestCompression))
-	default:
-	}
-	smallest := len(records)
-	for _, codec := range append(quick, best) {
-		if codec == best && (smallest > room+room/4 || len(records) > maxSqueezedHard) {
-			break
-		}
-		if compressor, err := kgo.DefaultCompressor(codec); err == nil {
-			compressed, used := compressor.Compress(new(bytes.Buffer), records)
-			if used != kgo.CodecError && len(compressed) <= room {
-				return compressed, used
-			}
-			smallest = min(smallest, len(compressed))
-		}
-	}
-	return nil, kgo.CodecNone
 }
 
 // number gives a sealed batch its sequence number, and with that its checksum.

@@ -15,6 +15,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/internal/cli/resend"
 	"github.com/keysplit/keysplit/internal/cli/verify"
 	"github.com/keysplit/keysplit/internal/kafka"
@@ -160,7 +161,7 @@ func TestAWorkersLetterIsMarkedAndCounted(t *testing.T) {
 			if tries++; tries <= 2 {
 				return errors.New("not yet")
 			}
-			taken = append(taken, kafkatest.Header(r, resend.HeaderReplayed))
+			taken = append(taken, kafkatest.Header(r, keysplit.HeaderReplayed))
 			return nil
 		}})
 	})

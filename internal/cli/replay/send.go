@@ -21,7 +21,7 @@ type parcel struct {
 	records []*kgo.Record // to write
 }
 
-func (p *parcel) mark() kgo.RecordHeader { return header.Text(resend.HeaderReplayed, p.at.String()) }
+func (p *parcel) mark() kgo.RecordHeader { return header.Text(keysplit.HeaderReplayed, p.at.String()) }
 
 // requeue puts the letter back on the dead-letter topic. If that is what was
 // refused, it omits the record. It reports false if there is nothing left to try.
@@ -97,7 +97,7 @@ func (r *replayer) pack(ctx context.Context, p *parcel) error {
 	case r.service == "router":
 		p.records, refusal = to.router.Route(record), to.router.Refusal(record)
 	case name == r.SplitTopic:
-		again := to.router.Copy(record, append(header.AppendWithout(nil, record.Headers, resend.HeaderReplayed), p.mark()))
+		again := to.router.Copy(record, append(header.AppendWithout(nil, record.Headers, keysplit.HeaderReplayed), p.mark()))
 		p.records, refusal = []*kgo.Record{again}, resend.Refusal(to.Topic, again, 0)
 	case r.Snapshots && !ours:
 		p.outcome = Snapshot

@@ -16,11 +16,6 @@ import (
 	"github.com/keysplit/keysplit/internal/kafka"
 )
 
-// HeaderReplayed marks what a replay writes to a topic that already has it: a
-// worker's record on the split topic, and a letter that is put back on the
-// dead-letter topic. Its value is the [Place] of the letter that was replayed.
-const HeaderReplayed = "keysplit-replayed"
-
 // ReplayGroup returns the group whose offsets say how far a service's letters have been replayed.
 func ReplayGroup(topic, service string) string { return topic + "-replay-" + service }
 
@@ -77,7 +72,7 @@ func Open(r *kgo.Record) Letter {
 		return ""
 	}
 	l := Letter{Timestamp: r.Timestamp}
-	if n := len(headers); n > 0 && headers[n-1].Key == HeaderReplayed {
+	if n := len(headers); n > 0 && headers[n-1].Key == keysplit.HeaderReplayed {
 		l.Requeued, headers = true, headers[:n-1]
 	}
 	l.Service, l.Reason = take(keysplit.HeaderDeadService), take(keysplit.HeaderDeadReason)

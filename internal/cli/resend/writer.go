@@ -1,7 +1,6 @@
 package resend
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,10 +9,10 @@ import (
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
-	"github.com/twmb/franz-go/pkg/kversion"
 
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/internal/kafka"
+	"github.com/keysplit/keysplit/internal/produce"
 )
 
 const (
@@ -29,13 +28,10 @@ const (
 // returns, all that earlier runs wrote is committed or aborted, and they can
 // write no more. So look at what is left to do only after that.
 type Writer struct {
-	// ProducerID is on the records of this run, and of earlier ones.
-	ProducerID int64
-
-	client *kgo.Client
-	id     string
-	epoch  int16
-	limits map[string]int // of a batch, by topic
+	client     *kgo.Client
+	id         string
+	transactor *produce.Transactor
+	writer     *produce.Writer
 }
 
 // Batch is the records of one transaction.
@@ -56,37 +52,22 @@ func (b *Batch) Full() bool { return b.bytes >= TransactionBytes }
 
 // NewWriter takes over the transactional id, to write to these topics.
 func NewWriter(ctx context.Context, cfg keysplit.Config, id string, topics ...kafka.Topic) (*Writer, error) {
-	// The rules of Kafka 3's transactions work on every cluster, and so spare
-	// [Writer.CommitWithOffsets] a second set of requests.
-	versions := kversion.Stable()
-	for key, version := range map[kmsg.Key]int16{kmsg.Produce: 11, kmsg.TxnOffsetCommit: 4, kmsg.EndTxn: 4} {
-		versions.SetMaxKeyVersion(key.Int16(), version)
-	}
-	limits, lowest := map[string]int{}, kafka.MaxBatchBytes
-	for _, topic := range topics {
-		limits[topic.Name], lowest = topic.Limit(), min(lowest, topic.Limit())
-	}
-	compressor, err := newCompressor(cfg.Compression, lowest)
+	compressor, err := produce.Compressor(cfg.Compression)
 	if err != nil {
 		return nil, err
 	}
-	client, err := kafka.Connect(ctx, cfg,
-		kgo.TransactionalID(id), kgo.TransactionTimeout(transactionTimeout), kgo.MaxVersions(versions),
-		kgo.RecordPartitioner(kgo.ManualPartitioner()), kgo.WithCompressor(compressor),
-		kgo.ProducerBatchMaxBytes(kafka.MaxBatchBytes), // It counts bytes before compression, so produce keeps to the limits.
-	)
+	client, err := kafka.Connect(ctx, cfg)
 	if err != nil {
 		return nil, err
 	}
-	w := &Writer{client: client, id: id, limits: limits}
+	// The rules of Kafka 3's transactions work on every cluster.
+	w := &Writer{client: client, id: id, transactor: produce.NewTransactor(client, id, kafka.TransactionsV1, transactionTimeout)}
+	w.writer = produce.New(produce.Config{Client: client, Topics: topics, Compressor: compressor, Transactor: w.transactor})
 	ctx, cancel := context.WithTimeout(ctx, transactionTimeout)
 	defer cancel()
-	if err := persist(ctx, func() (err error) {
-		w.ProducerID, w.epoch, err = client.ProducerID(ctx)
-		return err
-	}); err != nil {
+	if err := w.transactor.Fence(ctx); err != nil {
 		client.Close()
-		return nil, fmt.Errorf("starting a transactional producer: %w", w.explain(err))
+		return nil, w.explain(err)
 	}
 	return w, nil
 }
@@ -95,134 +76,66 @@ func NewWriter(ctx context.Context, cfg keysplit.Config, id string, topics ...ka
 func (w *Writer) Close() { w.client.Close() }
 
 // Commit writes a batch in one transaction, and empties it. After an error the
-// Writer must not be used again: its client might take the id back from a later run.
+// Writer must not be used again.
 func (w *Writer) Commit(ctx context.Context, b *Batch) error {
 	if len(b.records) == 0 {
 		return nil
 	}
-	return w.transact(ctx, b, func(ctx context.Context) error { return w.client.EndTransaction(ctx, kgo.TryCommit) })
+	return w.transact(ctx, b, func(context.Context) error { return nil })
 }
 
-// CommitWithOffsets is Commit with a group's offsets on a topic in the same
-// transaction. It must be the Writer's last use. The next transaction then has a
-// new epoch, so that no late request of this one can end it halfway (KAFKA-17754).
+// CommitWithOffsets is Commit with a group's offsets on a topic in the same transaction.
 func (w *Writer) CommitWithOffsets(ctx context.Context, b *Batch, group, topic string, offsets map[int32]int64) error {
-	// The client commits offsets only for a group that it has joined.
-	add, commit, end := kmsg.NewPtrAddOffsetsToTxnRequest(), kmsg.NewPtrTxnOffsetCommitRequest(), kmsg.NewPtrEndTxnRequest()
-	add.TransactionalID, add.ProducerID, add.ProducerEpoch, add.Group = w.id, w.ProducerID, w.epoch, group
-	commit.TransactionalID, commit.ProducerID, commit.ProducerEpoch, commit.Group = w.id, w.ProducerID, w.epoch, group
-	end.TransactionalID, end.ProducerID, end.ProducerEpoch, end.Commit = w.id, w.ProducerID, w.epoch, true
-	commit.Topics = []kmsg.TxnOffsetCommitRequestTopic{{Topic: topic}}
+	req := kmsg.NewPtrTxnOffsetCommitRequest()
+	req.Group, req.Topics = group, []kmsg.TxnOffsetCommitRequestTopic{{Topic: topic}}
 	for partition, offset := range offsets {
-		p := kmsg.NewTxnOffsetCommitRequestTopicPartition()
-		p.Partition, p.Offset = partition, offset
-		commit.Topics[0].Partitions = append(commit.Topics[0].Partitions, p)
+		req.Topics[0].Partitions = append(req.Topics[0].Partitions, kmsg.TxnOffsetCommitRequestTopicPartition{Partition: partition, Offset: offset, LeaderEpoch: -1})
 	}
 	return w.transact(ctx, b, func(ctx context.Context) error {
-		for _, req := range []kmsg.Request{add, commit, end} {
-			err := persist(ctx, func() error { return refusalIn(w.client.Request(ctx, req)) })
-			if err != nil && req != end {
-				w.abort(ctx)
-			}
-			if errors.Is(err, kerr.GroupAuthorizationFailed) {
-				return fmt.Errorf("not allowed to commit the offsets of group %q: grant Read on that Group", group)
-			}
-			if err != nil {
-				return err
-			}
+		err := w.transactor.AddOffsets(ctx, kafka.GroupCoordinator(w.client, group), req)
+		if errors.Is(err, kerr.GroupAuthorizationFailed) {
+			return fmt.Errorf("not allowed to commit the offsets of group %q: grant Read on that Group", group)
 		}
-		return nil
-	})
-}
-
-func (w *Writer) transact(ctx context.Context, b *Batch, commit func(context.Context) error) error {
-	// A transaction that was cut short would hold up consumers until its timeout.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), transactionTimeout)
-	defer cancel()
-	if err := w.client.BeginTransaction(); err != nil {
-		return w.explain(err)
-	}
-	if err := w.produce(ctx, b.records); err != nil {
-		w.abort(ctx)
 		return err
-	}
-	*b = Batch{}
-	return w.explain(commit(ctx))
+	})
 }
 
 // ErrRefused means that a topic would not take some record of a batch.
 var ErrRefused = errors.New("refused a record")
 
-// produce writes at most one batch's worth to each partition at a time.
-func (w *Writer) produce(ctx context.Context, records []*kgo.Record) error {
-	for len(records) > 0 {
-		n, sizes := 0, map[Place]int{}
-		for ; n < len(records); n++ {
-			r := records[n]
-			partition := Place{Topic: r.Topic, Partition: r.Partition}
-			if sizes[partition] > 0 && sizes[partition]+kafka.Size(r) > w.limits[r.Topic] {
-				break
-			}
-			sizes[partition] += kafka.Size(r)
-		}
-		for _, result := range w.client.ProduceSync(ctx, records[:n]...) {
-			switch topic, err := result.Record.Topic, result.Err; {
-			case errors.Is(err, kerr.TopicAuthorizationFailed):
-				return fmt.Errorf("not allowed to write topic %q: grant Write on that Topic", topic)
-			case kafka.Is(err, kerr.MessageTooLarge, kerr.RecordListTooLarge, kerr.InvalidTimestamp, kerr.InvalidRecord, kerr.CorruptMessage, kerr.PolicyViolation):
-				return fmt.Errorf("topic %q %w: %w", topic, ErrRefused, err)
-			case err != nil:
-				return fmt.Errorf("writing topic %q: %w", topic, w.explain(err))
-			}
-		}
-		records = records[n:]
+func (w *Writer) transact(ctx context.Context, b *Batch, addOffsets func(context.Context) error) error {
+	// A transaction that was cut short would hold up consumers until its timeout.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), transactionTimeout)
+	defer cancel()
+	w.writer.Begin(ctx)
+	for _, r := range b.records {
+		w.writer.Write(r, produce.NoOrigin)
 	}
-	return nil
-}
-
-// abort tries once, under our own epoch: the client's way may take a new one,
-// which would fence a later run. Failing that, the timeout or the next run aborts.
-func (w *Writer) abort(ctx context.Context) {
-	end := kmsg.NewPtrEndTxnRequest()
-	end.TransactionalID, end.ProducerID, end.ProducerEpoch = w.id, w.ProducerID, w.epoch
-	_, _ = end.RequestWith(ctx, w.client)
-}
-
-// refusalIn returns the error of a request, or the first in its response.
-func refusalIn(resp kmsg.Response, err error) error {
+	err := w.writer.Flush()
+	if refused := w.writer.TakeRefused(); err == nil && len(refused) > 0 {
+		err = fmt.Errorf("topic %q %w: %w", refused[0].Record.Topic, ErrRefused, refused[0].Err)
+	}
+	if err == nil {
+		err = addOffsets(ctx)
+	}
 	if err != nil {
-		return err
+		w.writer.Abort(ctx)
+		return w.explain(err)
 	}
-	var code int16
-	switch resp := resp.(type) {
-	case *kmsg.AddOffsetsToTxnResponse:
-		code = resp.ErrorCode
-	case *kmsg.EndTxnResponse:
-		code = resp.ErrorCode
-	case *kmsg.TxnOffsetCommitResponse:
-		for _, topic := range resp.Topics {
-			for _, p := range topic.Partitions {
-				code = cmp.Or(code, p.ErrorCode)
-			}
-		}
-	}
-	return kerr.ErrorForCode(code)
-}
-
-// persist repeats a request while the coordinator is busy or moving.
-func persist(ctx context.Context, request func() error) error {
-	for {
-		err := request()
-		if !kerr.IsRetriable(err) && !errors.Is(err, kerr.ConcurrentTransactions) || !kafka.Pause(ctx, 50*time.Millisecond) {
-			return err
-		}
-	}
+	*b = Batch{}
+	return w.explain(w.transactor.Commit(ctx, func(error) {
+		// Only a new epoch would make the next transaction safe, and that could take the id back from a later run.
+		w.writer.Fail(errors.New("a commit had to be asked for twice, so this run cannot go on: it is safe to run again"))
+	}))
 }
 
 func (w *Writer) explain(err error) error {
+	failed, onTopic := errors.AsType[*produce.TopicError](err)
 	switch {
+	case onTopic && errors.Is(err, kerr.TopicAuthorizationFailed):
+		return fmt.Errorf("not allowed to write topic %q: grant Write on that Topic", failed.Topic)
 	case kafka.Is(err, kerr.ProducerFenced, kerr.InvalidProducerEpoch, kerr.InvalidTxnState):
-		return fmt.Errorf("another run has taken over transactional id %q, or the transaction timed out (%w): nothing is doubled, and it is safe to run again", w.id, err)
+		return fmt.Errorf("another run has taken over transactional id %q, or the transaction timed out (%w): it is safe to run again", w.id, err)
 	case errors.Is(err, kerr.TransactionalIDAuthorizationFailed):
 		return fmt.Errorf("not allowed to use transactional id %q: grant Write on that TransactionalId", w.id)
 	}

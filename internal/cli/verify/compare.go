@@ -15,6 +15,9 @@ func (a *audit) compare(ctx context.Context) error {
 	if err := a.takeSnapshot(ctx); err != nil {
 		return err
 	}
+	if err := a.repairs.checkUntorn(ctx); err != nil {
+		return err
+	}
 	if err := a.findStart(ctx); err != nil {
 		return err
 	}
@@ -54,9 +57,6 @@ func (a *audit) digest(ctx context.Context) (*digest, error) {
 		if err := a.walk(ctx, l, l.all(), func(s *sighting) error {
 			p := &l.parts[s.Partition]
 			p.index(s.Offset, s.at, chunkSize)
-			if s.role != undecided && !a.repairs.wrote(s.Record) {
-				p.settled = s.Offset + 1
-			}
 			if sign := signs[s.role]; sign != 0 {
 				sums.add(s.at, s.id, sign)
 			}
@@ -165,9 +165,6 @@ func (q *inquiry) explainMissing(ctx context.Context) error {
 	if err != nil || !q.any(func(t *tally) bool { return t.missing > 0 }) {
 		return err
 	}
-	if err := q.findAborted(ctx); err != nil {
-		return err
-	}
 	if err := q.revisit(ctx, q.source, spans, func(s *sighting, t *tally) error {
 		if s.role != routed || t.missing == 0 || edges.excuseMissing(s.Record) != "" {
 			return nil
@@ -177,7 +174,7 @@ func (q *inquiry) explainMissing(ctx context.Context) error {
 		}
 		t.missing--
 		q.report.fault(Lost, s.Record, "")
-		return q.repairs.add(ctx, s.Record, t.aborted)
+		return q.repairs.add(ctx, s.Record)
 	}); err != nil {
 		return err
 	}

@@ -35,9 +35,7 @@ type part struct {
 	from, stable, end int64
 	// intact is the offset from which no record has been deleted.
 	intact int64
-	// settled is the offset after the last committed record that was read, repairs aside.
-	settled int64
-	chunks  []chunk
+	chunks []chunk
 	// head is a time at which the partition had reached the offset headAt-1.
 	head, headAt int64
 }

@@ -117,7 +117,7 @@ func (a *audit) readCopy(r *kgo.Record, see seer) error {
 	if r.Offset >= a.split.parts[r.Partition].stable {
 		return see(r, r, undecided)
 	}
-	if from, ok := header.Get(r, resend.HeaderReplayed); ok && resend.ParsePlace(string(from)).Topic == a.DeadTopic {
+	if from, ok := header.Get(r, keysplit.HeaderReplayed); ok && resend.ParsePlace(string(from)).Topic == a.DeadTopic {
 		return see(r, r, replayed)
 	}
 	return see(r, r, copied)

@@ -2,12 +2,14 @@ package verify
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit/internal/cli/resend"
-	"github.com/keysplit/keysplit/internal/kafka"
+	commits "github.com/keysplit/keysplit/internal/loop/audit"
+	"github.com/keysplit/keysplit/internal/loop/claim"
 )
 
 // repairs routes lost records. A nil one does nothing.
@@ -23,35 +25,40 @@ func (a *audit) startRepairs(ctx context.Context) (*repairs, error) {
 	return &repairs{audit: a, writer: writer}, err
 }
 
-// findAborted marks the records whose copy is in an aborted transaction at the
-// end of a split partition. That is how a torn transaction looks until the
-// router writes those records again, which would double a repair.
-func (q *inquiry) findAborted(ctx context.Context) error {
-	if q.repairs == nil {
+// checkUntorn refuses to repair while the offsets of the snapshot come from a torn
+// commit, because a router will write those records again. Only for that does
+// verify read what the routers keep with their offsets.
+func (p *repairs) checkUntorn(ctx context.Context) error {
+	if p == nil {
 		return nil
 	}
-	var spans []kafka.ScanSpan
-	for i, p := range q.split.parts {
-		spans = append(spans, kafka.ScanSpan{Partition: int32(i), From: max(p.from, p.settled), To: p.end, Uncommitted: true})
+	for _, offset := range p.routed {
+		c, err := claim.Parse(offset.Metadata)
+		if err != nil {
+			return fmt.Errorf("the metadata of group %q's offset in partition %d: %w", p.Group, offset.Partition, err)
+		}
+		if c.Intent == nil || c.Intent.Stage == claim.Prepared {
+			continue
+		}
+		var fates []claim.Fate
+		if err := retry(ctx, p.limits.open, func(ctx context.Context) (err error) {
+			fates, err = commits.Fates(ctx, p.client, c.Intent)
+			return err
+		}); err != nil {
+			return fmt.Errorf("checking the routers' last commit before a repair: %w", err)
+		}
+		if c.Intent.Judge(fates).Torn() {
+			return errors.New("the routers' last commit was torn, and a router will repair it: run the router, and then try again")
+		}
 	}
-	return q.revisit(ctx, q.split, spans, func(s *sighting, t *tally) error {
-		t.aborted = t.aborted || !q.repairs.wrote(s.Record)
-		return nil
-	})
+	return nil
 }
 
-// wrote reports whether a record is from an earlier repair.
-func (p *repairs) wrote(r *kgo.Record) bool { return p != nil && r.ProducerID == p.writer.ProducerID }
-
-func (p *repairs) add(ctx context.Context, r *kgo.Record, aborted bool) error {
+func (p *repairs) add(ctx context.Context, r *kgo.Record) error {
 	if p == nil {
 		return nil
 	}
 	switch refusal := p.router.Refusal(r); {
-	case aborted:
-		p.report.note("Some lost records were not repaired, because their copies are in an aborted transaction at the end of %s, which a router may still write again. "+
-			"Run the router, and repair once it has written more.", p.SplitTopic)
-		return nil
 	case refusal == nil:
 		p.batch.Add(p.router.Route(r)...)
 	case p.OnError == "stop" || p.dead.Partitions == 0:

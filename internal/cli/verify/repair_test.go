@@ -7,9 +7,11 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/loop/claim"
 	"github.com/keysplit/keysplit/partitioner"
 )
 
@@ -71,15 +73,25 @@ func TestRepairsAtTheSameTimeDoubleNothing(t *testing.T) {
 
 func TestARepairLeavesATornTransactionToTheRouter(t *testing.T) {
 	p := newPipeline(t, 1)
-	p.route(p.records(10)...)
+	p.route(p.records(11)...)
 	torn := p.records(4)
 	p.lose(append(p.records(2), torn...)...)
+	first := p.ends(p.split)[0]
 	p.begin(p.split, torn...)(kgo.TryAbort)
+	var producer int64
+	reader := p.NewClient(kgo.ConsumePartitions(map[string]map[int32]kgo.Offset{p.split: {0: kgo.NewOffset().At(first)}}))
+	reader.PollRecords(t.Context(), 1).EachRecord(func(r *kgo.Record) { producer = r.ProducerID })
+	offsets := kadm.Offsets{}
+	offsets.Add(kadm.Offset{Topic: p.topic, At: 17, LeaderEpoch: -1, Metadata: claim.Claim{
+		Owner:  claim.Owner{Member: "gone", TransactionalID: p.topic + "-gone"},
+		Intent: &claim.Intent{Stage: claim.Committed, Producer: producer, Outputs: []claim.Output{{Topic: p.split, First: first}}},
+	}.String()})
+	p.must(p.Admin.CommitAllOffsets(t.Context(), p.topic+"-router", offsets))
+
+	p.want(counts{checked: 17, lost: 6})
 	p.cfg.Repair = true
-	p.want(counts{checked: 16, lost: 6, repaired: 2})
-	if report := p.want(counts{checked: 16, lost: 4}); !strings.Contains(text(report), "aborted transaction") {
-		t.Errorf("the report does not say why:\n%s", text(report))
-	}
-	p.route(p.records(1)...) // The router has gone on without them.
-	p.want(counts{checked: 17, lost: 4, repaired: 4})
+	p.wantUnknown("torn", "run the router")
+	p.route(p.records(1)...)
+	p.want(counts{checked: 18, lost: 2, repaired: 2})
+	p.want(counts{checked: 18})
 }

@@ -9,8 +9,6 @@ type tally struct {
 	sourcePartition, splitPartition int32
 	// scattered is set if they are on several partitions of the source topic.
 	scattered bool
-	// aborted is set if a copy was aborted, with nothing committed after it.
-	aborted bool
 
 	// What is left to account for, and then to name.
 	missing, surplus int32
