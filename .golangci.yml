@@ -63,7 +63,7 @@ linters:
       - path: _test\.go
         linters: [depguard, gosec, promlinter, unparam]
       # The harness exists to start processes.
-      - path: ^integration/
+      - path: ^(integration|internal/testbed|tools/bench)/
         linters: [gosec]
 
 formatters:

@@ -17,12 +17,12 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/keysplit/keysplit"
-	"github.com/keysplit/keysplit/internal/header"
+	"github.com/keysplit/keysplit/aggregator/internal/query"
 	"github.com/keysplit/keysplit/internal/job"
+	"github.com/keysplit/keysplit/internal/job/header"
 	"github.com/keysplit/keysplit/internal/loop"
-	"github.com/keysplit/keysplit/internal/query"
 	"github.com/keysplit/keysplit/internal/service"
-	"github.com/keysplit/keysplit/internal/settings"
+	"github.com/keysplit/keysplit/internal/service/settings"
 	"github.com/keysplit/keysplit/partial"
 )
 

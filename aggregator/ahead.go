@@ -9,8 +9,8 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/keysplit/keysplit/aggregator/internal/state"
 	"github.com/keysplit/keysplit/internal/kafka"
-	"github.com/keysplit/keysplit/internal/state"
 	"github.com/keysplit/keysplit/partitioner"
 )
 

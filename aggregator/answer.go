@@ -7,9 +7,9 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/keysplit/keysplit/internal/aggregate"
-	"github.com/keysplit/keysplit/internal/query"
-	"github.com/keysplit/keysplit/internal/state"
+	"github.com/keysplit/keysplit/aggregator/internal/query"
+	"github.com/keysplit/keysplit/aggregator/internal/state"
+	"github.com/keysplit/keysplit/internal/job/aggregate"
 	"github.com/keysplit/keysplit/partial"
 	"github.com/keysplit/keysplit/partitioner"
 )

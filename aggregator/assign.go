@@ -8,11 +8,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/keysplit/keysplit/aggregator/internal/merge"
+	"github.com/keysplit/keysplit/aggregator/internal/state"
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/loop"
-	"github.com/keysplit/keysplit/internal/merge"
 	"github.com/keysplit/keysplit/internal/service"
-	"github.com/keysplit/keysplit/internal/state"
 )
 
 const startAfresh = "To compute something else, start afresh beside it: set a new KEYSPLIT_RESULTS_TOPIC, KEYSPLIT_STATE_TOPIC, KEYSPLIT_MERGED_TOPIC and, for each service, KEYSPLIT_GROUP"

@@ -8,11 +8,11 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit"
-	"github.com/keysplit/keysplit/internal/header"
+	"github.com/keysplit/keysplit/aggregator/internal/merge"
+	"github.com/keysplit/keysplit/internal/job/header"
+	"github.com/keysplit/keysplit/internal/job/window"
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/loop"
-	"github.com/keysplit/keysplit/internal/merge"
-	"github.com/keysplit/keysplit/internal/window"
 	"github.com/keysplit/keysplit/partitioner"
 )
 

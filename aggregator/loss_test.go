@@ -14,7 +14,7 @@ import (
 
 	"github.com/keysplit/keysplit/aggregator"
 	"github.com/keysplit/keysplit/internal/kafka"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 )
 
 // fakeRig is a rig on kfake even when there is a real cluster, for injecting faults.

@@ -18,7 +18,7 @@ import (
 
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/aggregator"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 )
 
 const token = "open-sesame"

@@ -10,7 +10,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit/aggregator"
-	"github.com/keysplit/keysplit/internal/aggregate"
+	"github.com/keysplit/keysplit/internal/job/aggregate"
 	"github.com/keysplit/keysplit/partial"
 )
 

@@ -15,8 +15,8 @@ import (
 
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/aggregator"
-	"github.com/keysplit/keysplit/internal/kafkatest"
-	"github.com/keysplit/keysplit/internal/window"
+	"github.com/keysplit/keysplit/internal/job/window"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 )
 
 const (

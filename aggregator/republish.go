@@ -1,8 +1,8 @@
 package aggregator
 
 import (
+	"github.com/keysplit/keysplit/aggregator/internal/state"
 	"github.com/keysplit/keysplit/internal/kafka"
-	"github.com/keysplit/keysplit/internal/state"
 )
 
 // republishBytes is how much a commit takes of the totals that are written again.

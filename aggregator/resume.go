@@ -6,9 +6,9 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/keysplit/keysplit/aggregator/internal/state"
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/loop"
-	"github.com/keysplit/keysplit/internal/state"
 )
 
 // topicID is a topic's id as the state stores it, or empty before Kafka 2.8.

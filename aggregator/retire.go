@@ -3,8 +3,8 @@ package aggregator
 import (
 	"time"
 
-	"github.com/keysplit/keysplit/internal/merge"
-	"github.com/keysplit/keysplit/internal/window"
+	"github.com/keysplit/keysplit/aggregator/internal/merge"
+	"github.com/keysplit/keysplit/internal/job/window"
 )
 
 // closed reports whether a window of this shard takes no more partials.

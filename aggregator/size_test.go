@@ -10,8 +10,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit/aggregator"
-	"github.com/keysplit/keysplit/internal/aggregate"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/job/aggregate"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 )
 
 // dense returns a partial of distinct that has all its registers.

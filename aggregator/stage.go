@@ -13,14 +13,14 @@ import (
 	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 
-	"github.com/keysplit/keysplit/internal/header"
+	"github.com/keysplit/keysplit/aggregator/internal/merge"
+	"github.com/keysplit/keysplit/aggregator/internal/state"
 	"github.com/keysplit/keysplit/internal/job"
+	"github.com/keysplit/keysplit/internal/job/header"
+	"github.com/keysplit/keysplit/internal/job/watermark"
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/loop"
-	"github.com/keysplit/keysplit/internal/merge"
 	"github.com/keysplit/keysplit/internal/service"
-	"github.com/keysplit/keysplit/internal/state"
-	"github.com/keysplit/keysplit/internal/watermark"
 	"github.com/keysplit/keysplit/partitioner"
 )
 

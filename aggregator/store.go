@@ -7,9 +7,9 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/keysplit/keysplit/aggregator/internal/merge"
+	"github.com/keysplit/keysplit/aggregator/internal/state"
 	"github.com/keysplit/keysplit/internal/kafka"
-	"github.com/keysplit/keysplit/internal/merge"
-	"github.com/keysplit/keysplit/internal/state"
 )
 
 // The most that a record takes beyond its key and its state or total, with a source's name or a window's headers.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 )
 
 const everyAggregate = "n=count,sum=sum(ms),min=min(ms),max=max(ms),mean=mean(ms),users=distinct(user)," +

@@ -14,8 +14,8 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/keysplit/keysplit/integration/internal/proc"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
+	"github.com/keysplit/keysplit/internal/testbed/proc"
 )
 
 // peakUntilExit returns the most that a process has resident, in MiB, before it exits by itself.

@@ -13,11 +13,11 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/keysplit/keysplit/integration/internal/proc"
-	"github.com/keysplit/keysplit/internal/analyze"
-	"github.com/keysplit/keysplit/internal/kafkatest"
-	"github.com/keysplit/keysplit/internal/keystream"
+	"github.com/keysplit/keysplit/internal/cli/analyze"
+	"github.com/keysplit/keysplit/internal/cli/keystream"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 	"github.com/keysplit/keysplit/internal/route"
+	"github.com/keysplit/keysplit/internal/testbed/proc"
 )
 
 // forecastError is how far a forecast may be from what routers then do.

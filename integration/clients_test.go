@@ -10,8 +10,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/keysplit/keysplit/integration/internal/proc"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
+	"github.com/keysplit/keysplit/internal/testbed/proc"
 )
 
 // example is a running consumer from the examples folder.

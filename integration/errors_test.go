@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/keysplit/keysplit/integration/internal/proc"
+	"github.com/keysplit/keysplit/internal/testbed/proc"
 )
 
 func TestABadSettingIsRefusedByName(t *testing.T) {

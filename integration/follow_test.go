@@ -15,8 +15,8 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/keysplit/keysplit/internal/kafkatest"
-	"github.com/keysplit/keysplit/internal/keystream"
+	"github.com/keysplit/keysplit/internal/cli/keystream"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 )
 
 var longBalance = flag.Bool("balance", false, "run the long measurements of docs/balance.md")

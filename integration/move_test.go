@@ -12,8 +12,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit"
-	"github.com/keysplit/keysplit/integration/internal/proc"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
+	"github.com/keysplit/keysplit/internal/testbed/proc"
 )
 
 // This follows docs/moving.md step by step, while the producer never stops.

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/keysplit/keysplit/integration/internal/proc"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
+	"github.com/keysplit/keysplit/internal/testbed/proc"
 )
 
 func TestMain(m *testing.M) { proc.Main(m) }

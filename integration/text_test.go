@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/keysplit/keysplit/internal/keystream"
+	"github.com/keysplit/keysplit/internal/cli/keystream"
 )
 
 const mobyDick = "mobydick.txt.gz"

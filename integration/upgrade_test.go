@@ -12,8 +12,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/keysplit/keysplit/integration/internal/proc"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
+	"github.com/keysplit/keysplit/internal/testbed/proc"
 )
 
 // lastRelease is the commit that every later one must take over from.

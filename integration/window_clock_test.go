@@ -12,8 +12,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit/aggregator"
-	"github.com/keysplit/keysplit/internal/doctor"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/cli/doctor"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 )
 
 func (w *windowed) mergeWith(cfg aggregator.Config) *kafkatest.Instance {

@@ -13,7 +13,7 @@ import (
 
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/aggregator"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 	"github.com/keysplit/keysplit/router"
 	"github.com/keysplit/keysplit/worker"
 )

@@ -9,8 +9,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 
 	"github.com/keysplit/keysplit/internal/kafka"
-	"github.com/keysplit/keysplit/internal/route/follow"
 	"github.com/keysplit/keysplit/internal/service"
+	"github.com/keysplit/keysplit/router/internal/follow"
 )
 
 const monitorTimeout = 10 * time.Second

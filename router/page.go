@@ -5,9 +5,9 @@ import (
 	"strings"
 
 	"github.com/keysplit/keysplit/internal/display"
-	"github.com/keysplit/keysplit/internal/page"
 	"github.com/keysplit/keysplit/internal/service"
 	"github.com/keysplit/keysplit/partitioner"
+	"github.com/keysplit/keysplit/router/internal/page"
 )
 
 // At this many records a second, this much imbalance is no accident.

@@ -13,7 +13,7 @@ import (
 	"github.com/keysplit/keysplit/internal/loop"
 	"github.com/keysplit/keysplit/internal/route"
 	"github.com/keysplit/keysplit/internal/service"
-	"github.com/keysplit/keysplit/internal/settings"
+	"github.com/keysplit/keysplit/internal/service/settings"
 	"github.com/keysplit/keysplit/partitioner"
 )
 

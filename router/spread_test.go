@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 	"github.com/keysplit/keysplit/router"
 )
 

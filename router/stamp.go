@@ -6,7 +6,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit"
-	"github.com/keysplit/keysplit/internal/header"
+	"github.com/keysplit/keysplit/internal/job/header"
 )
 
 // addedHeaders names the headers that a router with these settings may add.

@@ -9,12 +9,12 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit"
-	"github.com/keysplit/keysplit/internal/header"
 	"github.com/keysplit/keysplit/internal/job"
+	"github.com/keysplit/keysplit/internal/job/header"
+	"github.com/keysplit/keysplit/internal/job/window"
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/loop"
 	"github.com/keysplit/keysplit/internal/service"
-	"github.com/keysplit/keysplit/internal/window"
 	"github.com/keysplit/keysplit/partial"
 	"github.com/keysplit/keysplit/partitioner"
 )

@@ -15,7 +15,7 @@ import (
 	"github.com/keysplit/keysplit/internal/job"
 	"github.com/keysplit/keysplit/internal/loop"
 	"github.com/keysplit/keysplit/internal/service"
-	"github.com/keysplit/keysplit/internal/settings"
+	"github.com/keysplit/keysplit/internal/service/settings"
 	"github.com/keysplit/keysplit/partial"
 )
 

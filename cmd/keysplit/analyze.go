@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keysplit/keysplit/internal/analyze"
+	"github.com/keysplit/keysplit/internal/cli/analyze"
 	"github.com/keysplit/keysplit/internal/display"
 	"github.com/keysplit/keysplit/router"
 )

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keysplit/keysplit/internal/broker"
+	"github.com/keysplit/keysplit/internal/cli/broker"
 )
 
 func brokerCommand() *cobra.Command {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keysplit/keysplit/internal/demo"
+	"github.com/keysplit/keysplit/internal/cli/demo"
 )
 
 func demoCommand() *cobra.Command {

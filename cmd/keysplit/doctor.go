@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keysplit/keysplit/aggregator"
-	"github.com/keysplit/keysplit/internal/doctor"
+	"github.com/keysplit/keysplit/internal/cli/doctor"
+	"github.com/keysplit/keysplit/internal/job/window"
 	"github.com/keysplit/keysplit/internal/service"
-	"github.com/keysplit/keysplit/internal/window"
 	"github.com/keysplit/keysplit/router"
 	"github.com/keysplit/keysplit/worker"
 )

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keysplit/keysplit"
-	"github.com/keysplit/keysplit/internal/load"
+	"github.com/keysplit/keysplit/internal/cli/load"
 )
 
 func loadCommand() *cobra.Command {

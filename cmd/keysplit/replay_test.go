@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 )
 
 func TestReplaySumsUpTheLettersOfTheServicesNamed(t *testing.T) {

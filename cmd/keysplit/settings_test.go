@@ -10,7 +10,7 @@ import (
 
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/aggregator"
-	"github.com/keysplit/keysplit/internal/settings"
+	"github.com/keysplit/keysplit/internal/service/settings"
 	"github.com/keysplit/keysplit/router"
 	"github.com/keysplit/keysplit/worker"
 )

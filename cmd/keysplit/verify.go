@@ -14,7 +14,7 @@ import (
 
 	"github.com/keysplit/keysplit/aggregator"
 	"github.com/keysplit/keysplit/internal/cli/verify"
-	"github.com/keysplit/keysplit/internal/settings"
+	"github.com/keysplit/keysplit/internal/service/settings"
 	"github.com/keysplit/keysplit/router"
 )
 

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/keysplit/keysplit/examples/internal/exampletest"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 	"github.com/keysplit/keysplit/partitioner"
 )
 

@@ -6,8 +6,8 @@ import (
 
 	"github.com/keysplit/keysplit/examples/internal/exampletest"
 	"github.com/keysplit/keysplit/examples/internal/pipeline"
-	"github.com/keysplit/keysplit/internal/kafkatest"
-	"github.com/keysplit/keysplit/internal/keystream"
+	"github.com/keysplit/keysplit/internal/cli/keystream"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 	"github.com/keysplit/keysplit/partitioner"
 )
 

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/keysplit/keysplit/examples/internal/exampletest"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 )
 
 func TestEdgesAreCountedAtTheirTarget(t *testing.T) {

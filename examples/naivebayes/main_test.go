@@ -9,7 +9,7 @@ import (
 
 	"github.com/keysplit/keysplit/examples/internal/exampletest"
 	"github.com/keysplit/keysplit/examples/internal/input"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 )
 
 func TestTheModelAndPredictionsEqualThoseOfOneProcess(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 )
 
 var binary = flag.String("keysplit", "", "the `path` of the keysplit binary; docker-compose.yml sets it")

@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/keysplit/keysplit/integration/faults/internal/check"
-	"github.com/keysplit/keysplit/integration/internal/proc"
+	"github.com/keysplit/keysplit/internal/testbed/proc"
 )
 
 // audit is what keysplit verify says of a pipeline.

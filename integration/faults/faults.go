@@ -10,7 +10,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/keysplit/keysplit/integration/faults/internal/proxy"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 )
 
 // failover is the default of KEYSPLIT_FAILOVER: the session timeout.

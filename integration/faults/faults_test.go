@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/keysplit/keysplit/integration/internal/kafka"
+	"github.com/keysplit/keysplit/internal/testbed/kafka"
 )
 
 // The three pipelines share a cluster, and so the killed broker, to save time.

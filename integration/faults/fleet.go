@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/keysplit/keysplit/integration/internal/proc"
+	"github.com/keysplit/keysplit/internal/testbed/proc"
 )
 
 // stopLimit is how long a service may take to exit after SIGTERM, whatever the

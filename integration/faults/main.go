@@ -23,7 +23,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit/integration/faults/internal/check"
-	"github.com/keysplit/keysplit/integration/internal/kafka"
+	"github.com/keysplit/keysplit/internal/testbed/kafka"
 )
 
 func main() {

@@ -12,8 +12,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/keysplit/keysplit/integration/faults/internal/proxy"
-	"github.com/keysplit/keysplit/integration/internal/kafka"
-	"github.com/keysplit/keysplit/integration/internal/proc"
+	"github.com/keysplit/keysplit/internal/testbed/kafka"
+	"github.com/keysplit/keysplit/internal/testbed/proc"
 )
 
 const brokers = 3

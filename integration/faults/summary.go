@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/keysplit/keysplit/integration/faults/internal/check"
-	"github.com/keysplit/keysplit/integration/internal/kafka"
+	"github.com/keysplit/keysplit/internal/testbed/kafka"
 )
 
 // summarize writes a storm's outcome as a Markdown table. control is the verdict

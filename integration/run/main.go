@@ -22,9 +22,9 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/keysplit/keysplit/integration/internal/kafka"
-	"github.com/keysplit/keysplit/integration/internal/proc"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
+	"github.com/keysplit/keysplit/internal/testbed/kafka"
+	"github.com/keysplit/keysplit/internal/testbed/proc"
 )
 
 const module = "github.com/keysplit/keysplit"

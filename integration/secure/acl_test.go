@@ -22,9 +22,9 @@ import (
 
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/aggregator"
-	"github.com/keysplit/keysplit/internal/doctor"
+	"github.com/keysplit/keysplit/internal/cli/doctor"
 	"github.com/keysplit/keysplit/internal/kafka"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 	"github.com/keysplit/keysplit/router"
 	"github.com/keysplit/keysplit/worker"
 )

@@ -19,7 +19,7 @@ import (
 	"time"
 
 	"github.com/keysplit/keysplit"
-	"github.com/keysplit/keysplit/integration/internal/kafka"
+	"github.com/keysplit/keysplit/internal/testbed/kafka"
 )
 
 // password has what shells and env files like to change.

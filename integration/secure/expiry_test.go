@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/keysplit/keysplit/aggregator"
-	"github.com/keysplit/keysplit/internal/doctor"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/cli/doctor"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 )
 
 func TestKeysExpireWithoutTheRightToSeeUpstreamAndBothLogAndDoctorSaySo(t *testing.T) {

@@ -20,7 +20,7 @@ import (
 
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/internal/kafka"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 )
 
 // token returns an unsigned JWT, which is what Kafka's built-in validator takes.

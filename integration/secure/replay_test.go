@@ -10,7 +10,7 @@ import (
 	"github.com/keysplit/keysplit/internal/cli/replay"
 	"github.com/keysplit/keysplit/internal/cli/resend"
 	"github.com/keysplit/keysplit/internal/kafka"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 )
 
 func TestReplayRunsWithExactlyThePublishedRights(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/internal/cli/verify"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 )
 
 // incompressible returns a value that the source topic just takes, and that leaves no room for the router's headers.

@@ -7,9 +7,9 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/keysplit/keysplit/internal/aggregate"
-	"github.com/keysplit/keysplit/internal/header"
-	"github.com/keysplit/keysplit/internal/window"
+	"github.com/keysplit/keysplit/internal/job/aggregate"
+	"github.com/keysplit/keysplit/internal/job/header"
+	"github.com/keysplit/keysplit/internal/job/window"
 	"github.com/keysplit/keysplit/partial"
 )
 

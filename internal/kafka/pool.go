@@ -6,7 +6,7 @@ import (
 	"github.com/klauspost/compress/s2"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/keysplit/keysplit/internal/pool"
+	"github.com/keysplit/keysplit/internal/kafka/pool"
 )
 
 // batchPool reuses the memory of decoded batches, once [kgo.Record.Recycle] has

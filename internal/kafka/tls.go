@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/keysplit/keysplit"
-	"github.com/keysplit/keysplit/internal/settings"
+	"github.com/keysplit/keysplit/internal/service/settings"
 )
 
 func tlsConfig(cfg keysplit.TLS) (*tls.Config, error) {

@@ -10,7 +10,7 @@ import (
 	"github.com/twmb/franz-go/plugin/kprom"
 
 	"github.com/keysplit/keysplit/internal/kafka"
-	"github.com/keysplit/keysplit/internal/produce"
+	"github.com/keysplit/keysplit/internal/loop/produce"
 )
 
 // connect makes the session's client. That reads and runs the group; the loop

@@ -12,7 +12,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 	"github.com/twmb/franz-go/pkg/kversion"
 
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 )
 
 // doubt is a copier whose first commit cannot reach its coordinator.

@@ -13,7 +13,7 @@ import (
 
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/loop/claim"
-	"github.com/keysplit/keysplit/internal/produce"
+	"github.com/keysplit/keysplit/internal/loop/produce"
 	"github.com/keysplit/keysplit/internal/service"
 )
 

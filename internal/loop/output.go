@@ -8,7 +8,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit/internal/kafka"
-	"github.com/keysplit/keysplit/internal/produce"
+	"github.com/keysplit/keysplit/internal/loop/produce"
 )
 
 // heldOverhead is the memory of a held record beyond its size.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/keysplit/keysplit/internal/window"
+	"github.com/keysplit/keysplit/internal/job/window"
 )
 
 // place is the next record to read in a partition.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/keysplit/keysplit/internal/produce"
+	"github.com/keysplit/keysplit/internal/loop/produce"
 )
 
 // processRun gives the stage consecutive records of one partition.

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/keysplit/keysplit/internal/keystream"
+	"github.com/keysplit/keysplit/internal/cli/keystream"
 )
 
 // stream is a sequence of records, as indexes into its keys.

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/keysplit/keysplit"
-	"github.com/keysplit/keysplit/internal/settings"
+	"github.com/keysplit/keysplit/internal/service/settings"
 )
 
 // maxPartitions is the most that keysplit creates in one topic.

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/keysplit/keysplit/examples/internal/pipeline"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 )
 
 // BreastCancer is a real labelled table, from the folder of any example.

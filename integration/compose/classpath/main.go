@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"log"
 
-	"github.com/keysplit/keysplit/integration/internal/kafka"
+	"github.com/keysplit/keysplit/internal/testbed/kafka"
 )
 
 func main() {

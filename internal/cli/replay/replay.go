@@ -19,7 +19,7 @@ import (
 	"github.com/keysplit/keysplit/internal/cli/resend"
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/service"
-	"github.com/keysplit/keysplit/internal/settings"
+	"github.com/keysplit/keysplit/internal/service/settings"
 	"github.com/keysplit/keysplit/router"
 )
 

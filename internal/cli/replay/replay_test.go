@@ -19,7 +19,7 @@ import (
 	"github.com/keysplit/keysplit/internal/cli/resend"
 	"github.com/keysplit/keysplit/internal/cli/verify"
 	"github.com/keysplit/keysplit/internal/kafka"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 	"github.com/keysplit/keysplit/router"
 	"github.com/keysplit/keysplit/worker"
 )

@@ -12,7 +12,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit"
-	"github.com/keysplit/keysplit/internal/header"
+	"github.com/keysplit/keysplit/internal/job/header"
 	"github.com/keysplit/keysplit/internal/kafka"
 )
 

@@ -11,7 +11,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit"
-	"github.com/keysplit/keysplit/internal/header"
+	"github.com/keysplit/keysplit/internal/job/header"
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/partitioner"
 	"github.com/keysplit/keysplit/router"

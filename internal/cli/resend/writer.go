@@ -12,7 +12,7 @@ import (
 
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/internal/kafka"
-	"github.com/keysplit/keysplit/internal/produce"
+	"github.com/keysplit/keysplit/internal/loop/produce"
 )
 
 const (

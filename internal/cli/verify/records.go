@@ -10,7 +10,7 @@ import (
 
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/internal/cli/resend"
-	"github.com/keysplit/keysplit/internal/header"
+	"github.com/keysplit/keysplit/internal/job/header"
 	"github.com/keysplit/keysplit/internal/kafka"
 )
 

@@ -14,13 +14,13 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit"
-	"github.com/keysplit/keysplit/internal/aggregate"
 	"github.com/keysplit/keysplit/internal/cli/resend"
-	"github.com/keysplit/keysplit/internal/header"
 	"github.com/keysplit/keysplit/internal/job"
+	"github.com/keysplit/keysplit/internal/job/aggregate"
+	"github.com/keysplit/keysplit/internal/job/header"
+	"github.com/keysplit/keysplit/internal/job/window"
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/service"
-	"github.com/keysplit/keysplit/internal/window"
 	"github.com/keysplit/keysplit/partial"
 )
 

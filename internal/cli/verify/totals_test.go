@@ -10,7 +10,7 @@ import (
 
 	"github.com/keysplit/keysplit/aggregator"
 	"github.com/keysplit/keysplit/internal/kafka"
-	"github.com/keysplit/keysplit/internal/kafkatest"
+	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 	"github.com/keysplit/keysplit/worker"
 )
 

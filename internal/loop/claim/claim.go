@@ -15,7 +15,7 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/keysplit/keysplit/internal/window"
+	"github.com/keysplit/keysplit/internal/job/window"
 )
 
 // The format is stored; see docs/formats.md. The clock comes first, in a form of

@@ -10,8 +10,8 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/keysplit/keysplit/internal/job/window"
 	"github.com/keysplit/keysplit/internal/loop/claim"
-	"github.com/keysplit/keysplit/internal/window"
 )
 
 // TestMain seeds rapid. Pass -rapid.seed=0 to explore.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kbin"
 
-	"github.com/keysplit/keysplit/internal/window"
+	"github.com/keysplit/keysplit/internal/job/window"
 )
 
 // Stage is how far a commit is known to have come.

@@ -1,0 +1,137 @@
+// Package analyze tells a user beforehand what keysplit will do for a stream.
+// It passes a sample of the keys through the routers' own engine, once for each
+// strategy, in memory that does not depend on the number of records or keys.
+package analyze
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"sync/atomic"
+	"unicode/utf8"
+
+	"github.com/keysplit/keysplit"
+	"github.com/keysplit/keysplit/internal/cli/keystream"
+	"github.com/keysplit/keysplit/internal/display"
+	"github.com/keysplit/keysplit/internal/route"
+)
+
+const (
+	// FilePartitions is assumed for a file when no partition count is given.
+	FilePartitions = 16
+
+	maxPartitions = 10_000
+	maxRouters    = 100
+)
+
+// Config says what to analyze.
+type Config struct {
+	// Config has the cluster and the topic, and in Partitions the partition
+	// count to forecast for. That defaults to the topic's, or FilePartitions.
+	keysplit.Config
+	// Keys is a file with one key a line, and Words a text whose words are the
+	// keys. With either, Kafka is left alone.
+	Keys, Words string
+	// Routers is how many routers share the work; zero means 1.
+	Routers int
+	// Choices is that of the pkg strategy; zero means 2.
+	Choices int
+	// Pinned says that keys are pinned, which the forecast cannot account for.
+	Pinned bool
+	// Sample is the most records to read. Zero means all of a file, and a
+	// number to suit the partition count of a topic.
+	Sample int64
+	// Progress, if set, is told of the reading once that takes a while.
+	Progress io.Writer
+}
+
+func (c Config) validate() error {
+	switch {
+	case c.Keys != "" && c.Words != "":
+		return errors.New("give --words or --keys, not both")
+	case c.Keys == "" && c.Words == "" && c.Topic == "":
+		return errors.New("nothing to analyze: give --topic (or KEYSPLIT_TOPIC), --keys FILE or --words FILE")
+	case c.Partitions < 0 || c.Partitions > maxPartitions:
+		return fmt.Errorf("cannot forecast for %d partitions: give --partitions from 1 to %d", c.Partitions, maxPartitions)
+	case c.Routers < 0 || c.Routers > maxRouters:
+		return fmt.Errorf("--routers is %d: use 1 to %d", c.Routers, maxRouters)
+	case c.Sample < 0:
+		return fmt.Errorf("--sample is %d: give a number of records", c.Sample)
+	}
+	return nil
+}
+
+// Run reads the input and returns the forecast. On Kafka it joins no group and
+// writes nothing.
+func Run(ctx context.Context, cfg Config) (*Report, error) {
+	if err := cfg.validate(); err != nil {
+		return nil, err
+	}
+	cfg.Routers, cfg.Choices = cmp.Or(cfg.Routers, 1), cmp.Or(cfg.Choices, 2)
+	read := analyzeTopic
+	if cfg.Keys != "" || cfg.Words != "" {
+		read = analyzeFile
+	}
+	report, err := read(ctx, cfg)
+	if err != nil && ctx.Err() != nil {
+		return nil, fmt.Errorf("interrupted (--sample ends the reading sooner): %w", ctx.Err())
+	}
+	if err != nil {
+		return nil, err
+	}
+	report.advise(cfg)
+	return report, nil
+}
+
+var errEnough = errors.New("the sample is complete")
+
+func analyzeFile(ctx context.Context, cfg Config) (*Report, error) {
+	cfg.Partitions = cmp.Or(cfg.Partitions, FilePartitions)
+	in, read := Input{Kind: "keys", Name: cfg.Keys}, keystream.Keys
+	if cfg.Words != "" {
+		in, read = Input{Kind: "words", Name: cfg.Words}, keystream.Words
+	}
+	t, err := newTrial(cfg, cfg.Partitions)
+	if err != nil {
+		return nil, err
+	}
+	var count atomic.Int64
+	defer showProgress(cfg.Progress, &count, 0)()
+
+	// Standard input cannot be interrupted, so it is read on the side.
+	done := make(chan error, 1)
+	go func() {
+		done <- read(in.Name, func(key []byte) error {
+			if cfg.Sample > 0 && t.records == cfg.Sample || t.records%1024 == 0 && ctx.Err() != nil {
+				return cmp.Or(ctx.Err(), errEnough)
+			}
+			t.add(key, route.Home(key, cfg.Partitions))
+			if !utf8.Valid(key) {
+				in.notUTF8++
+			}
+			count.Store(t.records)
+			return nil
+		})
+	}()
+	select {
+	case err = <-done:
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	if in.Sampled = errors.Is(err, errEnough); err != nil && !in.Sampled {
+		return nil, err
+	}
+	if t.records == 0 {
+		return nil, fmt.Errorf("found no keys in %s: give a text to --words, or one key a line to --keys", in.title())
+	}
+	return t.report(cfg, in), nil
+}
+
+func (in Input) title() string {
+	if in.Name == "-" && in.Kind != "topic" {
+		return "standard input"
+	}
+	return display.Printable(in.Name)
+}

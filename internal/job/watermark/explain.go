@@ -1,0 +1,107 @@
+package watermark
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/keysplit/keysplit"
+	"github.com/keysplit/keysplit/internal/kafka"
+	"github.com/keysplit/keysplit/internal/service/settings"
+)
+
+// reading is a group's progress in a topic. Its errors end in their fix, after a colon.
+type reading struct {
+	Progress
+	group, topic string
+	// members is what to check if the group is behind.
+	members string
+}
+
+// readUpstream reads the routers' progress and then the workers'. The time
+// comes from the first, unless producers split at the source.
+func readUpstream(ctx context.Context, client *kgo.Client, names keysplit.Config, cfg Config) (first, worked reading, err error) {
+	first = reading{nil, cfg.RouterGroup, names.Topic, "the routers, and KEYSPLIT_ROUTER_GROUP"}
+	worked = reading{nil, cfg.WorkerGroup, names.SplitTopic, "the workers, and KEYSPLIT_WORKER_GROUP"}
+	if names.Topic != names.SplitTopic {
+		if first.Progress, _, err = readProgress(ctx, client, first.group, first.topic); err != nil && !errors.Is(err, kafka.ErrNoTopic) {
+			return first, worked, err
+		}
+	}
+	worked.Progress, _, err = readProgress(ctx, client, worked.group, worked.topic)
+	if !first.written() {
+		first = worked
+	}
+	return first, worked, err
+}
+
+// behind says that a partition with unread records keeps windows open.
+func (r reading) behind(partition int32) error {
+	p := r.Progress[partition]
+	return fmt.Errorf("group %q is at offset %d of %d in partition %d of topic %q: check %s", r.group, p.Committed, p.End, partition, r.topic, r.members)
+}
+
+// holding says why the slowest partition keeps open the windows that the others have passed.
+func (r reading) holding(partition int32, idle time.Duration) error {
+	if p := r.Progress[partition]; p.Committed < p.End {
+		return r.behind(partition)
+	}
+	setting := idle.String()
+	if idle == settings.Never {
+		setting = "never"
+	}
+	return fmt.Errorf("record time stands still in partition %d of topic %q, and KEYSPLIT_WINDOW_IDLE is %s: check that partition's producers and their clocks, or shorten that setting",
+		partition, r.topic, setting)
+}
+
+// skew returns the most by which a partition's records are stamped in the future, and says so.
+func (r reading) skew(now time.Time) (most time.Duration, report error) {
+	for partition, p := range r.Progress {
+		if ahead := p.Clock.Ahead(now.UnixMilli()); ahead > most {
+			most, report = ahead, fmt.Errorf("records in partition %d of topic %q are stamped %v in the future, and are counted in future windows: check the clocks of its producers",
+				partition, r.topic, ahead.Round(time.Second))
+		}
+	}
+	return most, report
+}
+
+// Diagnose returns what one look at the pipeline shows to be wrong with its windows.
+func Diagnose(ctx context.Context, client *kgo.Client, names keysplit.Config, cfg Config) (problems []error, err error) {
+	first, worked, err := readUpstream(ctx, client, names, cfg)
+	if err != nil {
+		return nil, err
+	}
+	now := time.Now()
+	if _, report := first.skew(now); report != nil {
+		problems = append(problems, report)
+	}
+	for _, r := range []reading{first, worked} {
+		group, err := kafka.DescribeGroup(ctx, client, r.group)
+		if err != nil {
+			return nil, err
+		}
+		for _, partition := range slices.Sorted(maps.Keys(r.Progress)) {
+			if p := r.Progress[partition]; p.Committed < p.End && !group.Active {
+				return append(problems, fmt.Errorf("windows are not closing, as nobody reads for a group that they wait for; %w", r.behind(partition))), nil
+			}
+		}
+	}
+	// One look cannot tell for how long a partition has been silent, so its clock must.
+	var latest int64
+	for _, p := range first.Progress {
+		latest = max(latest, p.Clock.Reached)
+	}
+	for _, partition := range slices.Sorted(maps.Keys(first.Progress)) {
+		p := first.Progress[partition]
+		holds := p.Committed < p.End && p.Clock.Ahead(now.UnixMilli()) == 0 || cfg.Idle == settings.Never
+		if holds && latest-p.Clock.Reached > cfg.Window.Hop+time.Minute.Milliseconds() {
+			return append(problems, fmt.Errorf("windows that other partitions have passed are not closing, as %w", first.holding(partition, cfg.Idle))), nil
+		}
+	}
+	return problems, nil
+}

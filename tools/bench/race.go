@@ -1,0 +1,174 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log"
+	"slices"
+	"time"
+
+	"github.com/keysplit/keysplit/internal/testbed/proc"
+)
+
+// raceRepeats multiplies -repeats: a race's rounds are short, and the machine's speed varies between them.
+const raceRepeats = 3
+
+// A workload is the backlog of one round.
+type workload struct {
+	name                string
+	valueBytes, records int
+}
+
+var workloads = []workload{{"100 B", 100, 300_000}, {"1 KB", 1000, 50_000}}
+
+// A contender is one way to do a section's job.
+type contender struct {
+	flag, name string
+	warmUp     time.Duration // after a first round
+	start      func(*trial) (entrant, error)
+}
+
+// An entrant is a running contender.
+type entrant struct {
+	children []*proc.Child
+	parts    []string // names of the children, if there are several
+	// await returns once the input up to these offsets has its output committed.
+	await func(offsets) error
+	check func(sent digest) error
+}
+
+// A runner is an entrant in a race, with an input of its own.
+type runner struct {
+	entrant
+	name  string
+	trial *trial
+	feed  *feeder
+	next  source
+}
+
+// race warms up each contender, and then gives them all the same rounds of
+// backlog. They take turns within each round, so that a machine whose speed
+// drifts treats them alike. The first is keysplit.
+func (r *rig) race(ctx context.Context, results *table, w workload, waiting []contender, runners []*runner) error {
+	if len(waiting) == 0 {
+		return r.rounds(results, w, runners)
+	}
+	c := waiting[0]
+	if slices.Contains(r.skip, c.flag) {
+		return r.race(ctx, results, w, waiting[1:], runners)
+	}
+	log.Printf("  %s, %s", c.name, w.name)
+	return r.try(ctx, partitions, func(t *trial) error {
+		ready, err := t.enter(c, w)
+		if err != nil {
+			return fmt.Errorf("%s: %w", c.name, err)
+		}
+		return r.race(ctx, results, w, waiting[1:], append(runners, ready))
+	})
+}
+
+func (t *trial) enter(c contender, w workload) (*runner, error) {
+	feed, err := t.backlogFeeder(t.topic)
+	if err != nil {
+		return nil, err
+	}
+	e, err := c.start(t)
+	if err != nil {
+		return nil, err
+	}
+	// However long the warm-up, the measured records are the same.
+	return &runner{e, c.name, t, feed, zipfSource(defaultKeys, w.valueBytes, 0)}, t.warmUp(feed, e, w, c.warmUp)
+}
+
+func (r *rig) rounds(results *table, w workload, runners []*runner) error {
+	for range raceRepeats * r.repeats {
+		var first float64
+		for i, run := range runners {
+			rate, err := run.round(results, w)
+			if err != nil {
+				return fmt.Errorf("%s: %w", run.name, err)
+			}
+			if i == 0 {
+				first = rate
+			} else if !slices.Contains(r.skip, "keysplit") {
+				results.row(w.name, run.name).add(lead, first/rate)
+			}
+		}
+	}
+	for _, run := range runners {
+		if err := run.finish(results, w); err != nil {
+			return fmt.Errorf("%s: %w", run.name, err)
+		}
+	}
+	return nil
+}
+
+// round returns the records per CPU second of one backlog.
+func (run *runner) round(results *table, w workload) (float64, error) {
+	records, row := run.trial.scaled(w.records), results.row(w.name, run.name)
+	ends, err := run.feed.backlog(records, run.next)
+	if err != nil {
+		return 0, err
+	}
+	took, used, err := span(run.children, func() error {
+		if err := run.feed.release(); err != nil {
+			return err
+		}
+		return run.await(ends)
+	})
+	if err != nil {
+		return 0, err
+	}
+	rate := float64(records) / total(used).cpu.Seconds()
+	row.add(perSecond, float64(records)/took.Seconds())
+	row.add(perCPU, rate)
+	for i, part := range run.parts {
+		results.row(w.name, part).add(perCPU, float64(records)/used[i].cpu.Seconds())
+	}
+	return rate, nil
+}
+
+// finish measures what all the rounds took, and checks their output.
+func (run *runner) finish(results *table, w workload) error {
+	used, err := usages(run.children...)
+	if err != nil {
+		return err
+	}
+	row := results.row(w.name, run.name)
+	row.add(peakMiB, total(used).peakMiB)
+	for i, part := range run.parts {
+		results.row(w.name, part).add(peakMiB, used[i].peakMiB)
+	}
+	stored, err := run.trial.stored()
+	if err != nil {
+		return err
+	}
+	row.add(storedRatio, stored)
+	return run.check(run.feed.sent)
+}
+
+// warmUp runs one round, and then more for this long.
+func (t *trial) warmUp(feed *feeder, e entrant, w workload, length time.Duration) error {
+	next := zipfSource(defaultKeys, w.valueBytes, 0)
+	for end := (time.Time{}); end.IsZero() || time.Now().Before(end); {
+		ends, err := feed.fill(t.scaled(w.records), next)
+		if err != nil {
+			return err
+		}
+		if err := e.await(ends); err != nil {
+			return err
+		}
+		if end.IsZero() {
+			end = time.Now().Add(time.Duration(t.scaled(int(length))))
+		}
+	}
+	return nil
+}
+
+func total(used []usage) (sum usage) {
+	for _, u := range used {
+		sum.cpu += u.cpu
+		sum.peakMiB += u.peakMiB
+	}
+	return sum
+}

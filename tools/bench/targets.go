@@ -1,0 +1,118 @@
+package main
+
+import (
+	"math"
+	"strconv"
+)
+
+// A target is a figure that keysplit aims for.
+type target struct {
+	what     string
+	measured float64
+	atMost   bool
+	bound    float64
+	unit     string
+}
+
+func atLeast(what string, measured, bound float64, unit string) target {
+	return target{what, measured, false, bound, unit}
+}
+
+func atMost(what string, measured, bound float64, unit string) target {
+	return target{what, measured, true, bound, unit}
+}
+
+func (all results) targets() []target {
+	var targets []target
+	for _, w := range workloads {
+		of := func(contender, metric string) float64 { return all["copy"].median(w.name, contender, metric) }
+		targets = append(targets, atLeast("Router against the "+loopName+", per CPU second, "+w.name, of(loopName, lead), 1, "×"))
+		for _, peer := range []string{streamsName, mirrorName} {
+			targets = append(targets,
+				atLeast("Router against "+peer+", per CPU second, "+w.name, of(peer, lead), 3, "×"),
+				atMost("Router against "+peer+", memory, "+w.name, of(routerName, peakMiB)/of(peer, peakMiB), 0.25, "×"))
+		}
+	}
+	count, held, consumers := all["count"], all["aggregator"], all["consumers"]
+	small, few, many := workloads[0].name, format(float64(heldKeys[0])), format(float64(heldKeys[1]))
+	added := func(guarantee string) float64 {
+		return all["latency"].median(latencyCase, "T-split, "+guarantee, addedP99)
+	}
+	return append(targets,
+		atMost("Router's memory, highest of any backlog", all["memory"].highest(peakMiB), 256, " MiB"),
+		atMost("Router's memory with ten times the backlog and keys, worst size", all.growth(), 1.2, "×"),
+		atMost("p99 latency added, exactly once", added("exactly-once"), 150, " ms"),
+		atMost("p99 latency added, at least once", added("at-least-once"), 20, " ms"),
+		atMost("A `pkg` decision against franz-go's, worst partition count", all.decision("pkg"), 2, "×"),
+		atMost("An `adaptive` decision against franz-go's, worst partition count", all.decision("adaptive"), 4, "×"),
+		atLeast("All three services against Kafka Streams `count()`, per CPU second",
+			count.median(small, streamsName, lead), 2, "×"),
+		atMost("Aggregator's heap per key, worst size", held.highest(heapPerKey), 150, " B"),
+		atLeast("Aggregator's restore, worst size", min(held.median(few, "count", restoreRate), held.median(many, "count", restoreRate)), 1e6, " keys/s"),
+		atMost("A period's CPU with ten times the keys held", held.median(many, "count", periodCPU)/held.median(few, "count", periodCPU), 1.5, "×"),
+		atLeast("16 slow consumers, `pkg`", consumers.median("16", "pkg", speedUp), 2.2, "×"),
+		atLeast("… of what its balance allows", consumers.median("16", "pkg", ofAllowed), 90, "%"),
+		atLeast("50 slow consumers, `adaptive`", consumers.median("50", "adaptive", speedUp), 5, "×"),
+		atLeast("… of what its balance allows", consumers.median("50", "adaptive", ofAllowed), 90, "%"),
+	)
+}
+
+// verdicts holds the figures of a run against the targets, for whoever is tuning.
+func (all results) verdicts() string {
+	lines := [][]string{{"What", "Target", "Measured", ""}, {"---", "--:", "--:", "---"}}
+	for _, t := range all.targets() {
+		if !math.IsNaN(t.measured) {
+			lines = append(lines, t.line())
+		}
+	}
+	return markdownTable(lines)
+}
+
+func (all results) growth() float64 {
+	var worst float64
+	for _, w := range workloads {
+		of := func(times int) float64 {
+			return all["memory"].median(w.name, memoryBacklog(w, times).String(), peakMiB)
+		}
+		worst = max(worst, of(10)/of(1))
+	}
+	return worst
+}
+
+func (all results) decision(strategy string) float64 {
+	var worst float64
+	for _, partitions := range []int{8, 64, 1000} {
+		t, name := all["decision"], strconv.Itoa(partitions)
+		worst = max(worst, t.median(name, strategy, nanos)/t.median(name, "franz-go", nanos))
+	}
+	return worst
+}
+
+// highest returns the highest sample of any row.
+func (t *table) highest(metric string) float64 {
+	if t == nil {
+		return math.NaN()
+	}
+	var highest float64
+	for _, r := range t.Rows {
+		for _, sample := range r.Samples[metric] {
+			highest = max(highest, sample)
+		}
+	}
+	return highest
+}
+
+func (t target) line() []string {
+	bound, met := "≥ ", t.measured >= t.bound
+	if t.atMost {
+		bound, met = "≤ ", t.measured <= t.bound
+	}
+	bound += format(t.bound) + t.unit
+	switch {
+	case math.IsNaN(t.measured):
+		return []string{t.what, bound, "", "not measured"}
+	case met:
+		return []string{t.what, bound, format(t.measured) + t.unit, "met"}
+	}
+	return []string{t.what, bound, format(t.measured) + t.unit, "**missed**"}
+}
