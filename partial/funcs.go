@@ -16,6 +16,10 @@ import (
 // States travel and are stored as JSON, so S must survive encoding/json: give
 // it exported fields, or its own MarshalJSON and UnmarshalJSON. Keep bytes that
 // may not be UTF-8 in a []byte, because JSON alters them in a string.
+//
+// Keep S bounded: it must fit in one Kafka record, and JSON cannot hold a float
+// that has overflowed. A partial with an unknown field is refused, but a missing
+// field takes its zero value, so expect nil maps if other programs write partials.
 type Funcs[S any] struct {
 	// Name is the aggregate's [Aggregate.Name], such as "basket/v1". Change it
 	// when S or its meaning changes.

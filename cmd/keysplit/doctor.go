@@ -28,7 +28,12 @@ the login, transactions, topics, size limits, rights and lag. Each problem comes
 with its fix, and the exit status is 1 if any check fails.
 
 It checks the services named, or all three. It creates no topic, joins no group
-and takes no transactional id, so it is safe beside running services.`,
+and takes no transactional id, so it is safe beside running services. That leaves
+two rights unchecked: those on a topic that does not exist yet, and Write on a
+fixed KEYSPLIT_TRANSACTIONAL_ID.
+
+The JSON has version, ok, and findings, each with a status (ok, warn or fail), a
+check, a message and a fix.`,
 		ValidArgs: serviceNames,
 		Args:      cobra.OnlyValidArgs,
 	}

@@ -21,7 +21,17 @@ aggregator's to T-results.
 
 It takes the letters of the services named, or of all three, and needs their
 settings. It remembers its place, so each letter is replayed once however often
-it is run. The exit status is 1 if a letter could not be sent back.`,
+it is run. The exit status is 1 if a letter could not be sent back.
+
+A letter is passed over, with one of these outcomes, if:
+  refused      its topic still refuses it; it goes to the end of T-dead (status 1)
+  gone         it omits its record, and retention has deleted that (status 1)
+  snapshot     it is a snapshot or a total, and could replace a later one
+  repeat       an earlier letter has the same origin
+  other-topic  its origin is not the topic that the service reads
+
+The JSON has replayed, failed, dry_run, any error, and groups, each with a
+service, an outcome, a count, and the reason and origin of its first letter.`,
 		Example: `  keysplit replay --env-file prod.env --dry-run
   keysplit replay router --env-file prod.env`,
 		ValidArgs: serviceNames,

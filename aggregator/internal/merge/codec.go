@@ -11,7 +11,7 @@ import (
 	"github.com/keysplit/keysplit/partial"
 )
 
-// A cell's encoding is part of the state topic's format; see docs/formats.md.
+// A cell's encoding is part of the state topic's format; see ../state/README.md.
 //
 //	cell  = updated:int64 deltas:state count:varint entry*
 //	entry = snapshot:bool source:bytes offset:varlong partition:varint time:varlong state

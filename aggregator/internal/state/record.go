@@ -12,7 +12,7 @@ import (
 	"github.com/keysplit/keysplit/internal/job/window"
 )
 
-// The state topic's format; see docs/formats.md.
+// The state topic's format; see README.md.
 //
 //	key   = 'k' key | 'w' window:int64 key | 'm' | 's' window:int64 slot:uint16 key | 'a'
 //	value = version:byte crc32c(body):uint32 body, or null to delete

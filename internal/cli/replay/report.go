@@ -14,7 +14,7 @@ const maxGroups = 100
 // Outcome is what became of a letter.
 type Outcome string
 
-// The outcomes. docs/operations.md explains them.
+// The outcomes. keysplit replay --help explains them.
 const (
 	Replayed   Outcome = "replayed"
 	Refused    Outcome = "refused"

@@ -59,7 +59,7 @@ const (
 	behindOpen      Reason = "open-transaction"
 )
 
-// Report is what an audit found. docs/verify.md describes its JSON.
+// Report is what an audit found. README.md describes its JSON.
 type Report struct {
 	Version int       `json:"version"`
 	Status  Status    `json:"status"`

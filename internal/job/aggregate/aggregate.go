@@ -1,5 +1,5 @@
 // Package aggregate implements the built-in aggregates, which users choose
-// with KEYSPLIT_AGGREGATE. docs/aggregates.md is their specification.
+// with KEYSPLIT_AGGREGATE. docs/aggregates.md and README.md are their specification.
 //
 // A new function is a file with a [function] and a [cell], and a line in
 // [builtins]. Naming, paths, JSON objects and atomicity are handled here.

@@ -46,7 +46,7 @@ func (c *Clock) Ahead(now int64) time.Duration {
 	return time.UnixMilli(c.Last).Sub(time.UnixMilli(now))
 }
 
-// metadataV1 is a stored format; see docs/formats.md.
+// metadataV1 is a stored format; see internal/loop/claim/README.md.
 const metadataV1 = "keysplit/1 reached=%d last=%d"
 
 // Metadata returns the offset metadata that stores c.

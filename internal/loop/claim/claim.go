@@ -18,7 +18,7 @@ import (
 	"github.com/keysplit/keysplit/internal/job/window"
 )
 
-// The format is stored; see docs/formats.md. The clock comes first, in a form of
+// The format is stored; see README.md. The clock comes first, in a form of
 // its own that earlier releases read, and they ignore what follows it.
 const (
 	tag     = "keysplit-claim/"
