@@ -166,7 +166,7 @@ func (p *pipeline) enlargeSource() {
 
 func TestATornTransactionIsRepairedWithThePublishedRightsAndReportedWithout(t *testing.T) {
 	t.Parallel()
-	for outcome, heading := range map[string]string{"repaired a transaction": "To repair a torn transaction", "grant Read on the topics": "Rights"} {
+	for outcome, heading := range map[string]string{"repaired a transaction": "To repair a torn transaction", "cannot check that the last commit": "Rights"} {
 		t.Run(outcome, func(t *testing.T) {
 			t.Parallel()
 			p := newPipeline(t, true)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/twmb/franz-go/pkg/kadm"
@@ -82,6 +83,22 @@ func TestACommitIsAskedForUntilItIsGranted(t *testing.T) {
 	})
 }
 
+func TestACommitThatKeepsItsCoordinatorBusyIsReported(t *testing.T) {
+	t.Parallel()
+	c := kafkatest.Fake(t)
+	topic := fill(c)
+	in := c.Instance(topic)
+	c.Fake.ControlKey(kmsg.EndTxn.Int16(), func(r kmsg.Request) (kmsg.Response, error, bool) {
+		c.Fake.KeepControl()
+		resp := r.ResponseKind().(*kmsg.EndTxnResponse)
+		resp.ErrorCode = kerr.ConcurrentTransactions.Code
+		return resp, nil, !in.Log.Contains("has not confirmed a commit")
+	})
+	new(copier).start(t, in, 0)
+	wantCopied(t, c, topic)
+	in.WaitForMetric("waiting", 0)
+}
+
 func TestATornCommitThatTimesOutIsRepaired(t *testing.T) {
 	eachTear(t, func(_ *testing.T, d *doubt) {
 		d.TimeOut(d.id)
@@ -143,15 +160,24 @@ func TestATornCommitWhoseRecordsCannotBeReadStopsTheService(t *testing.T) {
 	d := inDoubt(t, kafkatest.Fake(t))
 	d.tear("-split")
 	d.TimeOut(d.id)
+	var granted atomic.Bool
 	d.Fake.ControlKey(kmsg.Fetch.Int16(), func(r kmsg.Request) (kmsg.Response, error, bool) {
 		d.Fake.KeepControl()
 		req := r.(*kmsg.FetchRequest)
 		resp := req.ResponseKind().(*kmsg.FetchResponse)
 		resp.Topics = []kmsg.FetchResponseTopic{{Partitions: []kmsg.FetchResponseTopicPartition{{ErrorCode: kerr.TopicAuthorizationFailed.Code}}}}
-		return resp, nil, len(req.Topics) == 1 && strings.HasSuffix(req.Topics[0].Topic, "-split")
+		return resp, nil, !granted.Load() && len(req.Topics) == 1 && strings.HasSuffix(req.Topics[0].Topic, "-split")
 	})
 	d.wire.Drop()
 	kafkatest.WantError(t, d.running.Wait(), "Grant the copier Read", d.topic+"-split partition 0 from offset 0", d.topic+"-split partition 1 from offset 0")
+
+	// A restart must not erase what a repair needs.
+	in := d.Instance(d.topic)
+	kafkatest.WantError(t, new(copier).start(t, in, 0).Wait(), "Grant the copier Read")
+	in.Log.WaitFor("not allowed to read an output topic")
+	granted.Store(true)
+	new(copier).start(t, d.Instance(d.topic), 0)
+	wantCopied(t, d.Cluster, d.topic)
 }
 
 func TestATornCommitThatTheGroupHasReadPastStopsTheService(t *testing.T) {

@@ -20,8 +20,8 @@ import (
 const (
 	// defaultTransactionTimeout outlasts the failover of a transaction's coordinator.
 	defaultTransactionTimeout = time.Minute
-	// maxMetadata is Kafka's default offset.metadata.max.bytes.
-	maxMetadata = 4096
+	// maxMetadata is Kafka's default offset.metadata.max.bytes, less room to name a repairer.
+	maxMetadata = 4096 - 256
 )
 
 // exactlyOnce commits output and offsets in one transaction.
@@ -32,8 +32,10 @@ type exactlyOnce struct {
 	// describes is whether the cluster can say if an id has a transaction open.
 	describes bool
 
-	asked   bool      // for the commit of the open transaction
-	retried time.Time // when that first had to be asked for again
+	asked   bool          // for the commit of the open transaction
+	retried bool          // whether the last commit had to be asked for again
+	took    time.Duration // until it was granted
+	behind  time.Time     // since when a log has been shorter than an intent says
 }
 
 // newExactlyOnce takes the transactional id, which aborts whatever an earlier
@@ -54,6 +56,7 @@ func newExactlyOnce(ctx context.Context, s *session) (*exactlyOnce, error) {
 		g.limit, g.transactor = limit, produce.NewTransactor(s.client, s.svc.TransactionalID, protocol, limit)
 		return g.transactor.Fence(ctx)
 	}
+	s.checkedRights.Do(func() { g.checkRights(ctx) })
 	switch {
 	case s.svc.TransactionTimeout > 0:
 		return g, take(s.svc.TransactionTimeout)
@@ -123,15 +126,14 @@ func (g *exactlyOnce) intend(stage claim.Stage, writer *produce.Writer) *claim.I
 // ask asks for the commit. From here on the transaction must not be aborted.
 func (g *exactlyOnce) ask() error {
 	g.asked, g.s.doubted = true, true
-	err := g.transactor.Commit(g.s.life, func(cause error) {
-		if g.retried.IsZero() {
-			g.retried = time.Now()
-		}
-		if time.Since(g.retried) > 2*time.Second {
+	began := time.Now()
+	retried, err := g.transactor.Commit(g.s.life, func(cause error) {
+		if time.Since(began) > 2*time.Second {
 			g.s.svc.Waits.Set(service.ForCommit, fmt.Sprintf("the coordinator of transactional id %q has not confirmed a commit, which is asked for until it does: %v",
 				g.s.svc.TransactionalID, cause))
 		}
 	})
+	g.retried, g.took = retried, time.Since(began)
 	if err != nil {
 		return fmt.Errorf("the commit was not confirmed, so what each partition got of it will be checked: %w", err)
 	}
@@ -142,14 +144,14 @@ func (g *exactlyOnce) ask() error {
 // committed takes a new epoch after a commit that had to be asked for twice, as
 // the first request could still arrive and end the next transaction (KAFKA-17754).
 func (g *exactlyOnce) committed() error {
-	if g.retried.IsZero() {
+	if !g.retried {
 		return nil
 	}
-	if time.Since(g.retried) > g.limit/2 {
+	if g.took > g.limit/2 {
 		// A coordinator that has since been replaced may have begun to abort it.
 		return fmt.Errorf("%w: a commit took nearly as long as its timeout, so what each partition got of it will be checked", errRejoin)
 	}
-	g.retried = time.Time{}
+	g.retried = false
 	ctx, cancel := context.WithTimeout(g.s.life, g.timeout())
 	defer cancel()
 	return g.transactor.Fence(ctx)

@@ -22,6 +22,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kerr"
@@ -71,7 +72,8 @@ type Loop struct {
 	// failures counts the sessions that have failed since the last commit.
 	failures int
 
-	deadLog rate.Sometimes
+	checkedRights sync.Once
+	deadLog       rate.Sometimes
 }
 
 // New returns a loop.

@@ -1,11 +1,14 @@
 package loop
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -36,12 +39,25 @@ func (g *exactlyOnce) mend(ctx context.Context, a *assignment, anchor int32, sto
 	}
 
 	fates, err := audit.Fates(ctx, s.svc.Admin, intent)
+	if !errors.Is(err, audit.ErrBehind) {
+		g.behind = time.Time{}
+	} else if g.behind.IsZero() {
+		g.behind = time.Now()
+	}
 	switch denied := errors.Is(err, kerr.TopicAuthorizationFailed); {
-	case denied && own && s.doubted:
+	case denied && (own && s.doubted || stored[anchor].Doubted):
+		if e := stored[anchor]; mine { // A restart must stop too, or it would erase the intent.
+			e.Doubted = true
+			_ = s.commitOffsets(ctx, a, entries{anchor: e})
+		}
 		return kafka.Fatalf("a commit was not confirmed, and cannot be checked (%w). It may have reached only some of %s. "+
-			"Grant the %s Read on the topics that it writes, and start it again", err, describe(intent.Outputs), s.svc.Name)
+			"Grant the %s Read on the topics that it writes, and start it again. To go on unchecked, stop the group's instances and run %s on group %q",
+			err, describe(intent.Outputs), s.svc.Name, dropMetadata, s.svc.Group)
 	case denied:
-		s.svc.Logger.Warn(unchecked, "transactional_id", id, "cause", err, "fix", "grant Read on the topics that the "+s.svc.Name+" writes")
+		s.svc.Logger.Warn(unchecked, "transactional_id", id, "cause", err, "fix", g.grantRead())
+		return nil
+	case !g.behind.IsZero() && time.Since(g.behind) > 4*s.svc.Failover:
+		s.svc.Logger.Warn(unchecked, "transactional_id", id, "cause", err)
 		return nil
 	case err != nil:
 		return notYet{err}
@@ -61,17 +77,37 @@ func (g *exactlyOnce) mend(ctx context.Context, a *assignment, anchor int32, sto
 		return kafka.Fatalf("Kafka committed a transaction of %q on only some of its partitions, and that cannot be repaired: %w. "+
 			"keysplit verify lists the records affected. To go on without a repair, stop the group's instances and run %s on group %q", id, err, dropMetadata, s.svc.Group)
 	}
-	records, err := g.repair(a, anchor, intent, verdict, stored)
-	if err != nil {
+	// Read before the transaction opens: the marker may lie behind a long outage's worth of others' records.
+	var records []*kgo.Record
+	for _, output := range verdict.Rewrite {
+		fate, err := audit.Read(ctx, s.svc.Admin, intent.Producer, output, func(r *kgo.Record) { records = append(records, kafka.Clone(r)) })
+		if err != nil || fate != claim.Aborted {
+			return notYet{cmp.Or(err, errors.New("its records have just been removed"))}
+		}
+	}
+	if err := g.repair(a, anchor, intent, verdict.Advance, records, stored); err != nil {
 		return halfDone{fmt.Errorf("repairing a torn transaction: %w", err)}
 	}
 	s.metrics.repairs.Inc()
 	s.svc.Logger.Warn("repaired a transaction that Kafka had committed on only some of its partitions; no record is lost or doubled",
-		"transactional_id", id, "records_written_again", records, "to", describe(verdict.Rewrite), "offsets_advanced", verdict.Advance)
-	if err := g.committed(); err != nil {
-		return halfDone{err}
-	}
+		"transactional_id", id, "records_written_again", len(records), "to", describe(verdict.Rewrite), "offsets_advanced", verdict.Advance)
 	return nil
+}
+
+func (g *exactlyOnce) grantRead() string {
+	return "grant Read on the topics that the " + g.s.svc.Name + " writes"
+}
+
+// checkRights says at the start, and not only after a crash, that no commit could be checked.
+func (g *exactlyOnce) checkRights(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	for _, topic := range g.s.topics.Outputs {
+		_, err := audit.Read(ctx, g.s.svc.Admin, -1, claim.Output{Topic: topic.Name, First: math.MaxInt64}, func(*kgo.Record) {})
+		if errors.Is(err, kerr.TopicAuthorizationFailed) {
+			g.s.svc.Logger.Warn("not allowed to read an output topic, so a transaction that a broker's crash tears cannot be repaired: "+g.grantRead(), "topic", topic.Name)
+		}
+	}
 }
 
 // reparable says exactly what is affected, if a verdict cannot be carried out.
@@ -96,53 +132,61 @@ func (g *exactlyOnce) reparable(intent *claim.Intent, verdict claim.Verdict, own
 // repair writes the aborted records again, in a transaction with an intent of
 // its own. That intent replaces the torn one in the same request that moves the
 // offsets, so a crash at any point leaves exactly one of the two to be finished.
-func (g *exactlyOnce) repair(a *assignment, anchor int32, torn *claim.Intent, verdict claim.Verdict, stored entries) (records int, err error) {
+func (g *exactlyOnce) repair(a *assignment, anchor int32, torn *claim.Intent, advance bool, records []*kgo.Record, stored entries) error {
 	s := g.s
-	ctx, cancel := context.WithTimeout(s.life, g.timeout()) // A rebalance waits for it, as for any commit.
-	defer cancel()
-	writer := s.out.writer
-	writer.Begin(ctx)
-	for _, output := range verdict.Rewrite {
-		fate, err := audit.Read(ctx, s.svc.Admin, torn.Producer, output, func(r *kgo.Record) {
-			records++
-			writer.Write(r, produce.NoOrigin)
-		})
-		if err == nil && fate != claim.Aborted {
-			err = fmt.Errorf("the records on %s have just been removed", describe([]claim.Output{output}))
-		}
-		writer.Fail(err)
+	note := func(all entries) error {
+		ctx, cancel := context.WithTimeout(s.life, g.timeout()) // A rebalance waits for this, as for any commit.
+		defer cancel()
+		return s.commitOffsets(ctx, a, all)
 	}
-	err = s.explainWrite(writer.Flush())
-	if refused := writer.TakeRefused(); err == nil && len(refused) > 0 {
-		err = s.explainWrite(&produce.TopicError{Topic: refused[0].Record.Topic, Err: refused[0].Err})
-	}
-	if err != nil {
-		return 0, err // The next session's fence aborts what was written.
-	}
-
 	next := entries{anchor: stored[anchor]}
-	if verdict.Advance {
-		for _, input := range torn.Inputs {
+	for _, input := range torn.Inputs {
+		if advance {
 			owner := stored[input.Partition].Owner
 			next[input.Partition] = entry{input.Offset, -1, claim.Claim{Ours: true, Clock: input.Clock, Destination: s.destination, Owner: owner}}
 		}
 	}
-	e := next[anchor]
-	e.Owner, e.Intent = g.owner(a), nil
-	if next[anchor] = e; records == 0 {
-		return 0, s.commitOffsets(ctx, a, next)
+	whole := next[anchor]
+	whole.Claim = claim.Claim{Ours: whole.Ours, Clock: whole.Clock, Destination: whole.Destination, Owner: g.owner(a)}
+	if next[anchor] = whole; len(records) == 0 {
+		return note(next)
 	}
-	next.attach(anchor, *g.intend(claim.Repairing, writer))
-	if err := s.commitOffsets(ctx, a, next); err != nil {
-		return 0, err
+
+	// If the torn commit was this instance's own, others must not take its id for abandoned.
+	begun := stored[anchor]
+	begun.Repairer = g.owner(a)
+	if err := note(entries{anchor: begun}); err != nil {
+		return err
+	}
+	if err := g.rewrite(records); err != nil {
+		return err // The next session's fence aborts what was written.
+	}
+	next.attach(anchor, *g.intend(claim.Repairing, s.out.writer))
+	if err := note(next); err != nil {
+		return err
 	}
 	if err := g.ask(); err != nil {
-		return 0, err
+		return err
 	}
-	// Others wait until the intent is gone.
-	ctx, cancel = context.WithTimeout(s.life, g.timeout())
+	if err := g.committed(); err != nil {
+		return err
+	}
+	return note(entries{anchor: whole}) // Others wait until the intent is gone.
+}
+
+func (g *exactlyOnce) rewrite(records []*kgo.Record) error {
+	ctx, cancel := context.WithTimeout(g.s.life, g.timeout())
 	defer cancel()
-	return records, s.commitOffsets(ctx, a, entries{anchor: e})
+	writer := g.s.out.writer
+	writer.Begin(ctx)
+	for _, r := range records {
+		writer.Write(r, produce.NoOrigin)
+	}
+	err := g.s.explainWrite(writer.Flush())
+	if refused := writer.TakeRefused(); err == nil && len(refused) > 0 {
+		return kafka.Fatalf("%w", g.s.refusal(refused[0].Record.Topic, refused[0].Err))
+	}
+	return err
 }
 
 func describe(outputs []claim.Output) string {

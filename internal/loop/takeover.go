@@ -47,8 +47,6 @@ func (s *session) takeOver(ctx context.Context, a *assignment) (map[int32]place,
 
 // settled returns the assignment's offsets, if nothing can change them any more.
 func (s *session) settled(ctx context.Context, a *assignment) (entries, error) {
-	ctx, cancel := context.WithTimeout(ctx, max(time.Minute, 4*s.svc.Failover))
-	defer cancel()
 	if err := s.guarantee.settle(ctx, a); err != nil {
 		return nil, err
 	}

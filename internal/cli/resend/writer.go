@@ -123,10 +123,11 @@ func (w *Writer) transact(ctx context.Context, b *Batch, addOffsets func(context
 		return w.explain(err)
 	}
 	*b = Batch{}
-	return w.explain(w.transactor.Commit(ctx, func(error) {
-		// Only a new epoch would make the next transaction safe, and that could take the id back from a later run.
+	retried, err := w.transactor.Commit(ctx, func(error) {})
+	if retried { // Only a new epoch would make the next transaction safe, and that could take the id back from a later run.
 		w.writer.Fail(errors.New("a commit had to be asked for twice, so this run cannot go on: it is safe to run again"))
-	}))
+	}
+	return w.explain(err)
 }
 
 func (w *Writer) explain(err error) error {

@@ -17,13 +17,18 @@ import (
 )
 
 const (
-	fetchBytes = 256 << 10
+	fetchBytes = 1 << 20
 	// lastFetchByName is the last version of the request that names its topics.
 	lastFetchByName = 12
 )
 
-// ErrOpen means that a partition has yet to get the transaction's marker.
-var ErrOpen = errors.New("the transaction has not ended there")
+var (
+	// ErrOpen means that a partition has yet to get the transaction's marker.
+	ErrOpen = errors.New("the transaction has not ended there")
+	// ErrBehind means that a log ends before the transaction's first record. Its
+	// new leader has yet to hear from its followers, or else the topic was replaced.
+	ErrBehind = errors.New("the log does not reach that offset")
+)
 
 var decompressor = kgo.DefaultDecompressor()
 
@@ -83,6 +88,8 @@ func read(ctx context.Context, client *kgo.Client, producer int64, output claim.
 			offset = next
 		case intact:
 			return claim.Unknown, ErrOpen
+		case fetched.HighWatermark <= output.First:
+			return claim.Unknown, ErrBehind
 		default:
 			return claim.Unknown, nil
 		}

@@ -37,6 +37,10 @@ type Claim struct {
 	Owner Owner
 	// Intent is the owner's latest commit. Only one of its partitions has it.
 	Intent *Intent
+	// Doubted is set once that commit is known to have been asked for and not granted.
+	Doubted bool
+	// Repairer is the instance that has begun to write again what that commit lacks.
+	Repairer Owner
 }
 
 // Destination is an output topic.
@@ -57,6 +61,9 @@ func MemberDigest(id string) string {
 	return hex.EncodeToString(digest.Sum(nil))
 }
 
+// writers are those who may have a transaction on the partition.
+func (c Claim) writers() []Owner { return []Owner{c.Owner, c.Repairer} }
+
 // String returns the metadata that stores c.
 func (c Claim) String() string {
 	var parts, fields []string
@@ -75,6 +82,11 @@ func (c Claim) String() string {
 	if c.Intent != nil {
 		add("intent", c.Intent.encode())
 	}
+	if c.Doubted {
+		add("doubted", "true")
+	}
+	add("repairer", c.Repairer.Member)
+	add("repairer_txn", c.Repairer.TransactionalID)
 	if len(fields) > 0 {
 		parts = append(parts, tag+version, strings.Join(fields, "&"))
 	}
@@ -98,6 +110,7 @@ func Parse(metadata string) (c Claim, err error) {
 	}
 	c.Destination = Destination{fields.Get("to"), fields.Get("id")}
 	c.Owner = Owner{fields.Get("member"), fields.Get("txn")}
+	c.Doubted, c.Repairer = fields.Has("doubted"), Owner{fields.Get("repairer"), fields.Get("repairer_txn")}
 	if fields.Has("intent") {
 		c.Intent, err = decodeIntent(fields.Get("intent"))
 	}

@@ -26,7 +26,7 @@ func TestStoredMetadataOfEveryVersionOpens(t *testing.T) {
 	clock := window.Clock{Reached: 1797724800000, Last: 1797724800250}
 	want := []claim.Claim{
 		{Ours: true, Clock: clock},
-		{Owner: claim.Owner{Member: "00ff00ff00ff00ff", TransactionalID: "a b&c"}},
+		{Owner: claim.Owner{Member: "00ff00ff00ff00ff", TransactionalID: "a b&c"}, Doubted: true, Repairer: claim.Owner{Member: "11", TransactionalID: "r"}},
 		{
 			Ours: true, Clock: clock, Destination: claim.Destination{Topic: "t-split", ID: "01020304"},
 			Owner: claim.Owner{Member: "00ff00ff00ff00ff", TransactionalID: "t-router-x"},
@@ -140,6 +140,11 @@ func TestOnlyDepartedOwnersAndRepairsHoldASuccessorUp(t *testing.T) {
 	}
 	if got := group.Unsettled([]int32{1, 2}); !slices.Equal(got, []int32{0}) || group.Unsettled([]int32{2, 4}) != nil {
 		t.Errorf("%v are unsettled", got)
+	}
+	// An instance that has rejoined under its id is not fenced while it repairs its own commit.
+	group.Claims[0] = claim.Claim{Owner: gone, Intent: &claim.Intent{}, Repairer: claim.Owner{Member: "b", TransactionalID: "id-a"}}
+	if !group.InUse("id-a") {
+		t.Error("the repairer's id is not in use")
 	}
 	group.Claims[2].Intent.Stage = claim.Repairing
 	if got := group.Unsettled([]int32{4}); !slices.Equal(got, []int32{2}) {

@@ -60,8 +60,10 @@ type Group struct {
 // leaves after any that it is unsure of.
 func (g Group) Departed(partitions []int32) (owners []Owner) {
 	for _, partition := range partitions {
-		if o := g.Claims[partition].Owner; o != (Owner{}) && !g.Members[o.Member] && !slices.Contains(owners, o) {
-			owners = append(owners, o)
+		for _, o := range g.Claims[partition].writers() {
+			if o != (Owner{}) && !g.Members[o.Member] && !slices.Contains(owners, o) {
+				owners = append(owners, o)
+			}
 		}
 	}
 	return owners
@@ -72,7 +74,7 @@ func (g Group) Departed(partitions []int32) (owners []Owner) {
 // before it writes, so a transaction that was open before now is otherwise abandoned.
 func (g Group) InUse(transactionalID string) bool {
 	for _, c := range g.Claims {
-		if c.Owner.TransactionalID == transactionalID && g.Members[c.Owner.Member] {
+		if slices.ContainsFunc(c.writers(), func(o Owner) bool { return o.TransactionalID == transactionalID && g.Members[o.Member] }) {
 			return true
 		}
 	}

@@ -80,7 +80,8 @@ func (r *rig) commit() {
 	r.t.Helper()
 	must(r.t, r.Flush())
 	if r.protocol != kafka.NoTransactions {
-		must(r.t, r.cfg.Transactor.Commit(r.t.Context(), func(error) {}))
+		_, err := r.cfg.Transactor.Commit(r.t.Context(), func(error) {})
+		must(r.t, err)
 	}
 	for partition, records := range r.pending {
 		r.want[partition] = append(r.want[partition], records...)

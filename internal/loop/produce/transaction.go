@@ -90,19 +90,18 @@ func (t *Transactor) AddOffsets(ctx context.Context, group *kafka.Coordinator, r
 // It never aborts, as some partitions may have the commit already. So after an
 // error the outcome is unknown, and can differ from partition to partition.
 //
-// It calls retrying before it asks again. An earlier request may then still
-// arrive and end the next transaction, so the caller must Fence before it writes.
-func (t *Transactor) Commit(ctx context.Context, retrying func(cause error)) error {
+// It calls waiting before it asks again. If it reports that it had to retry, an
+// earlier request may still arrive and end the next transaction, so the caller
+// must Fence before it writes.
+func (t *Transactor) Commit(ctx context.Context, waiting func(cause error)) (retried bool, err error) {
 	for tries := 1; ; tries++ {
-		err := t.end(ctx, true)
+		err = t.end(ctx, true)
 		if err == nil || kafka.Final(err) && !errors.Is(err, kerr.UnknownServerError) {
-			return err
+			return retried, err
 		}
-		if !errors.Is(err, kerr.ConcurrentTransactions) {
-			retrying(err)
-		}
-		if !kafka.Backoff(ctx, tries) {
-			return err
+		retried = retried || !errors.Is(err, kerr.ConcurrentTransactions) // That only says that the coordinator is busy.
+		if waiting(err); !kafka.Backoff(ctx, tries) {
+			return retried, err
 		}
 	}
 }
