@@ -41,11 +41,11 @@ linters:
     depguard:
       rules:
         services-stay-apart:
-          files: ["**/router/*.go", "**/worker/*.go", "**/aggregator/*.go", "**/partitioner/*.go", "**/partial/*.go"]
+          files: ["**/router/**", "**/worker/**", "**/aggregator/**", "**/partitioner/*.go", "**/partial/*.go"]
           deny:
-            - { pkg: github.com/keysplit/keysplit/router, desc: only commands and tests import a service }
-            - { pkg: github.com/keysplit/keysplit/worker, desc: only commands and tests import a service }
-            - { pkg: github.com/keysplit/keysplit/aggregator, desc: only commands and tests import a service }
+            - { pkg: github.com/keysplit/keysplit/router$, desc: only commands and tests import a service }
+            - { pkg: github.com/keysplit/keysplit/worker$, desc: only commands and tests import a service }
+            - { pkg: github.com/keysplit/keysplit/aggregator$, desc: only commands and tests import a service }
     exhaustive:
       default-signifies-exhaustive: true
     gosec:

@@ -17,6 +17,7 @@ type place struct {
 	clock  window.Clock
 	// ours is set once the loop has read past an offset that it was given.
 	ours bool
+	late bool // see [claim.Claim]
 }
 
 // places tracks the owned partitions. Only the loop's goroutine changes it.

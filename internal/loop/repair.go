@@ -24,7 +24,7 @@ import (
 func (g *exactlyOnce) mend(ctx context.Context, a *assignment, anchor int32, stored entries) error {
 	s, intent, mine := g.s, stored[anchor].Intent, slices.Contains(a.partitions, anchor)
 	id := stored[anchor].Owner.TransactionalID
-	theirs := notYet{fmt.Errorf("a commit of %q was torn, and the instance that has partition %d must repair it: see that instance's log", id, anchor)}
+	theirs := notYetError{fmt.Errorf("a commit of %q was torn, and the instance that has partition %d must repair it: see that instance's log", id, anchor)}
 	if intent.Stage == claim.Repairing && !mine {
 		return theirs
 	}
@@ -60,7 +60,7 @@ func (g *exactlyOnce) mend(ctx context.Context, a *assignment, anchor int32, sto
 		s.svc.Logger.Warn(unchecked, "transactional_id", id, "cause", err)
 		return nil
 	case err != nil:
-		return notYet{err}
+		return notYetError{err}
 	}
 
 	verdict := intent.Judge(fates)
@@ -82,11 +82,11 @@ func (g *exactlyOnce) mend(ctx context.Context, a *assignment, anchor int32, sto
 	for _, output := range verdict.Rewrite {
 		fate, err := audit.Read(ctx, s.svc.Admin, intent.Producer, output, func(r *kgo.Record) { records = append(records, kafka.Clone(r)) })
 		if err != nil || fate != claim.Aborted {
-			return notYet{cmp.Or(err, errors.New("its records have just been removed"))}
+			return notYetError{cmp.Or(err, errors.New("its records have just been removed"))}
 		}
 	}
 	if err := g.repair(a, anchor, intent, verdict.Advance, records, stored); err != nil {
-		return halfDone{fmt.Errorf("repairing a torn transaction: %w", err)}
+		return halfDoneError{fmt.Errorf("repairing a torn transaction: %w", err)}
 	}
 	s.metrics.repairs.Inc()
 	s.svc.Logger.Warn("repaired a transaction that Kafka had committed on only some of its partitions; no record is lost or doubled",
@@ -142,12 +142,13 @@ func (g *exactlyOnce) repair(a *assignment, anchor int32, torn *claim.Intent, ad
 	next := entries{anchor: stored[anchor]}
 	for _, input := range torn.Inputs {
 		if advance {
-			owner := stored[input.Partition].Owner
-			next[input.Partition] = entry{input.Offset, -1, claim.Claim{Ours: true, Clock: input.Clock, Destination: s.destination, Owner: owner}}
+			e := stored[input.Partition]
+			e.offset, e.epoch, e.Ours, e.Clock, e.Destination = input.Offset, -1, true, input.Clock, s.destination
+			next[input.Partition] = e
 		}
 	}
 	whole := next[anchor]
-	whole.Claim = claim.Claim{Ours: whole.Ours, Clock: whole.Clock, Destination: whole.Destination, Owner: g.owner(a)}
+	whole.Owner, whole.Intent, whole.Doubted, whole.Repairer = g.owner(a), nil, false, claim.Owner{}
 	if next[anchor] = whole; len(records) == 0 {
 		return note(next)
 	}

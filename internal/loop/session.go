@@ -210,7 +210,7 @@ func (s *session) adopt(ctx context.Context, a *assignment) error {
 		err = s.stage.Assign(waiting, s.places.positions())
 	}
 	if err != nil {
-		if _, wrote := errors.AsType[halfDone](err); wrote || waiting.Err() == nil || kafka.IsFatal(err) {
+		if _, wrote := errors.AsType[halfDoneError](err); wrote || waiting.Err() == nil || kafka.IsFatal(err) {
 			return err
 		}
 		s.events.retry(a)

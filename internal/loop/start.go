@@ -10,6 +10,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 
 	"github.com/keysplit/keysplit/internal/kafka"
+	"github.com/keysplit/keysplit/internal/loop/claim"
 )
 
 // Start is where a group with no offsets begins. The zero Start is the oldest
@@ -80,13 +81,13 @@ func (s *session) start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	oldest := start.edge == kafka.LogStart && start.group == ""
 	offsets := kadm.Offsets{}
 	var missed int64
 	for partition, at := range first {
-		offsets.AddOffset(s.input, partition, at, -1)
+		offsets.Add(kadm.Offset{Topic: s.input, Partition: partition, At: at, LeaderEpoch: -1, Metadata: claim.Claim{Late: !oldest}.String()})
 		missed += at
 	}
-	oldest := start.edge == kafka.LogStart && start.group == ""
 	if oldest && missed > 0 && s.input != svc.Topic {
 		svc.Logger.Warn("this group is new, and the oldest records of its input have been deleted: what it computes leaves them out", "topic", s.input, "offsets_missed", missed)
 	}

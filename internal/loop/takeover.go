@@ -16,14 +16,14 @@ import (
 	"github.com/keysplit/keysplit/internal/service"
 )
 
-// notYet is why partitions cannot be taken over at this moment.
-type notYet struct{ error }
+// notYetError is why partitions cannot be taken over at this moment.
+type notYetError struct{ error }
 
-// halfDone is a failure after something was written or committed. A request may
+// halfDoneError is a failure after something was written or committed. A request may
 // still be on its way, so the session must end, and its generation with it.
-type halfDone struct{ error }
+type halfDoneError struct{ error }
 
-func (e halfDone) Unwrap() error { return e.error }
+func (e halfDoneError) Unwrap() error { return e.error }
 
 // takeOver claims an assignment's partitions, and returns where to read them from.
 // It waits for as long as a former owner's commit is unsettled, or until ctx ends.
@@ -36,7 +36,7 @@ func (s *session) takeOver(ctx context.Context, a *assignment) (map[int32]place,
 		if err == nil {
 			return s.claim(ctx, a, stored)
 		}
-		if _, passing := errors.AsType[notYet](err); !passing || !kafka.Backoff(ctx, tries) {
+		if _, passing := errors.AsType[notYetError](err); !passing || !kafka.Backoff(ctx, tries) {
 			return nil, err
 		}
 		if time.Since(began) > s.svc.Failover {
@@ -56,7 +56,7 @@ func (s *session) settled(ctx context.Context, a *assignment) (entries, error) {
 func (s *session) stable(ctx context.Context, a *assignment) (entries, error) {
 	stored, err := s.fetchOffsets(ctx, a.partitions, true)
 	if errors.Is(err, kerr.UnstableOffsetCommit) {
-		return nil, notYet{errors.New("its transaction still holds the offsets, until it is ended or times out")}
+		return nil, notYetError{errors.New("its transaction still holds the offsets, until it is ended or times out")}
 	}
 	return stored, err
 }
@@ -73,7 +73,7 @@ func (s *session) claim(ctx context.Context, a *assignment, stored entries) (_ m
 	owner := s.guarantee.owner(a)
 	owned, changed := map[int32]place{}, map[int32]place{}
 	for partition, e := range stored {
-		at := place{e.offset, e.epoch, e.Clock, e.Ours}
+		at := place{e.offset, e.epoch, e.Clock, e.Ours, e.Late}
 		if e.offset < 0 {
 			at = place{offset: starts[partition], epoch: -1}
 		}
@@ -88,7 +88,7 @@ func (s *session) claim(ctx context.Context, a *assignment, stored entries) (_ m
 	claiming, cancel := context.WithTimeout(s.life, s.guarantee.timeout())
 	defer cancel()
 	if err := s.commitOffsets(claiming, a, s.entries(changed, owner)); err != nil {
-		return nil, halfDone{fmt.Errorf("claiming partitions in group %q: %w", s.svc.Group, err)}
+		return nil, halfDoneError{fmt.Errorf("claiming partitions in group %q: %w", s.svc.Group, err)}
 	}
 	return owned, nil
 }
@@ -127,7 +127,7 @@ func (g *exactlyOnce) settle(ctx context.Context, a *assignment) error {
 	var waiting error
 	for _, anchor := range group.Unsettled(a.partitions) {
 		err := g.mend(ctx, a, anchor, stored)
-		if _, passing := errors.AsType[notYet](err); passing {
+		if _, passing := errors.AsType[notYetError](err); passing {
 			waiting = err
 		} else if err != nil {
 			return err

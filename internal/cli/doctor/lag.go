@@ -77,6 +77,10 @@ func (c *checkup) checkFirstRun(ctx context.Context, r role) error {
 		if err != nil {
 			return err
 		}
+		if written && r.name == "worker" && len(c.Services) > 1 { // Other consumers may write the results, and no worker run.
+			c.add(OK, lagCheck, fmt.Sprintf("group %q has no offsets, so %q is written by other consumers; if a worker should run, check it with keysplit doctor worker", r.Group, r.output), "")
+			return nil
+		}
 		if written {
 			c.add(Failure, lagCheck, fmt.Sprintf("%q has been written before but group %q has no offsets, so the %s could take records twice and will not start", r.output, r.Group, r.name),
 				"if a first run is meant, set KEYSPLIT_START=again:earliest, again:latest or again:group:NAME for one start")

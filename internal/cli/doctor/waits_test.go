@@ -45,5 +45,22 @@ func TestAWorkerWithResultsAndNoOffsetsFails(t *testing.T) {
 	c.CreateTopic(d.Topic+"-split", 2)
 	c.CreateTopic(d.Topic+"-results", 2)
 	c.Produce(d.Topic+"-results", kafkatest.Record("k", "1"))
+	expect(t, d) // The results may be your own consumers'.
+	d.Services = []string{"worker"}
 	expect(t, d, [3]string{"fail", "the worker could take records twice", "KEYSPLIT_START=again:"})
+}
+
+func TestConsumersThatNeverPassAMarkerAreToldHowToCommit(t *testing.T) {
+	t.Parallel()
+	c := kafkatest.New(t)
+	d := deployment(c, c.Topic(2))
+	d.Services, d.WindowGroups = []string{"aggregator"}, []string{d.Topic + "-router", d.Topic + "-mine"}
+	c.CreateTopic(d.Topic+"-split", 2)
+	c.ProduceTo(d.Topic+"-split", 0, kafkatest.Record("k", "read"), kafkatest.Record("k", "in place of a marker"))
+	offsets := kadm.Offsets{}
+	offsets.AddOffset(d.Topic+"-split", 0, 1, -1)
+	if err := c.Admin.CommitAllOffsets(t.Context(), d.Topic+"-mine", offsets); err != nil {
+		t.Fatal(err)
+	}
+	expect(t, d, [3]string{"warn", "transaction marker", "commit their position"})
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/keysplit/keysplit/internal/cli/resend"
 	"github.com/keysplit/keysplit/internal/kafka"
+	"github.com/keysplit/keysplit/internal/loop/claim"
 )
 
 // skew is how far ahead of the brokers' clocks a record's timestamp is taken
@@ -57,7 +58,8 @@ func (e *edges) sawLetter(origin position) {
 	lower(e.started, origin.partition, origin.offset)
 }
 
-// findStart reads KEYSPLIT_START. The offsets of a group that the router took over from say where it began.
+// findStart reads KEYSPLIT_START or, without it, the router's note that it started late.
+// The offsets of a group that the router took over from say where it began.
 func (a *audit) findStart(ctx context.Context) error {
 	a.edges = edges{kept: map[int32]map[int32]witness{}, intact: map[int32]map[int32]witness{}, started: map[int32]int64{}, lettered: map[int32]int64{}}
 	kind, group, _ := strings.Cut(a.Start, ":")
@@ -65,6 +67,11 @@ func (a *audit) findStart(ctx context.Context) error {
 		kind, group, _ = strings.Cut(group, ":")
 	}
 	a.edges.late = strings.EqualFold(kind, "latest") || strings.EqualFold(kind, "group")
+	for _, offset := range a.routed {
+		if c, _ := claim.Parse(offset.Metadata); c.Late && a.Start == "" {
+			a.edges.late = true // Or a repair would route what was skipped on purpose.
+		}
+	}
 	if !strings.EqualFold(kind, "group") {
 		return nil
 	}

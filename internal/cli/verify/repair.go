@@ -26,8 +26,7 @@ func (a *audit) startRepairs(ctx context.Context) (*repairs, error) {
 }
 
 // checkUntorn refuses to repair while the offsets of the snapshot come from a torn
-// commit, because a router will write those records again. Only for that does
-// verify read what the routers keep with their offsets.
+// commit, because a router will write those records again.
 func (p *repairs) checkUntorn(ctx context.Context) error {
 	if p == nil {
 		return nil

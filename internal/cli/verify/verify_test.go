@@ -249,7 +249,11 @@ func TestALateStartIsNoLoss(t *testing.T) {
 			p.route()
 			p.want(counts{}, beforeStart)
 			p.route(p.records(40)...)
-			p.lose(p.records(9)...)
+			unset := *p
+			unset.cfg.Start, unset.cfg.Repair = "", true
+			unset.want(counts{checked: 40}, beforeStart)
+
+			p.lose(p.records(9)...) // That also drops the router's note of its start.
 			p.want(counts{checked: 49, lost: 9}, beforeStart)
 
 			p.cfg.Start = ""

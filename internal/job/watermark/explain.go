@@ -11,6 +11,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit"
+	"github.com/keysplit/keysplit/internal/job/window"
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/service/settings"
 )
@@ -43,7 +44,21 @@ func readUpstream(ctx context.Context, client *kgo.Client, names keysplit.Config
 // behind says that a partition with unread records keeps windows open.
 func (r reading) behind(partition int32) error {
 	p := r.Progress[partition]
+	if r.beforeMarkers() {
+		return fmt.Errorf("group %q stops one offset short of the end of topic %q, where a transaction marker is: have its consumers commit their position, "+
+			"and not their last record's offset plus one", r.group, r.topic)
+	}
 	return fmt.Errorf("group %q is at offset %d of %d in partition %d of topic %q: check %s", r.group, p.Committed, p.End, partition, r.topic, r.members)
+}
+
+// beforeMarkers reports whether a group of other consumers has read all but the last offset of every partition.
+func (r reading) beforeMarkers() bool {
+	for _, p := range r.Progress {
+		if p.End > 0 && (p.Committed == 0 || p.Committed != p.End-1 || p.Clock != window.Clock{}) {
+			return false
+		}
+	}
+	return r.written()
 }
 
 // holding says why the slowest partition keeps open the windows that the others have passed.
@@ -79,6 +94,9 @@ func Diagnose(ctx context.Context, client *kgo.Client, names keysplit.Config, cf
 	now := time.Now()
 	if _, report := first.skew(now); report != nil {
 		problems = append(problems, report)
+	}
+	if worked.beforeMarkers() {
+		return append(problems, fmt.Errorf("the last windows cannot close, as %w", worked.behind(0))), nil
 	}
 	for _, r := range []reading{first, worked} {
 		group, err := kafka.DescribeGroup(ctx, client, r.group)

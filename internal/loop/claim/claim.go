@@ -33,6 +33,8 @@ type Claim struct {
 	Clock window.Clock
 	// Destination is where the output for the records before the offset went.
 	Destination Destination
+	// Late is set if the group was told to start after the oldest record.
+	Late bool
 	// Owner is zero unless an instance may have a transaction on the partition.
 	Owner Owner
 	// Intent is the owner's latest commit. Only one of its partitions has it.
@@ -77,6 +79,9 @@ func (c Claim) String() string {
 	}
 	add("to", c.Destination.Topic)
 	add("id", c.Destination.ID)
+	if c.Late {
+		add("late", "true")
+	}
 	add("member", c.Owner.Member)
 	add("txn", c.Owner.TransactionalID)
 	if c.Intent != nil {
@@ -109,7 +114,7 @@ func Parse(metadata string) (c Claim, err error) {
 		return c, err
 	}
 	c.Destination = Destination{fields.Get("to"), fields.Get("id")}
-	c.Owner = Owner{fields.Get("member"), fields.Get("txn")}
+	c.Late, c.Owner = fields.Has("late"), Owner{fields.Get("member"), fields.Get("txn")}
 	c.Doubted, c.Repairer = fields.Has("doubted"), Owner{fields.Get("repairer"), fields.Get("repairer_txn")}
 	if fields.Has("intent") {
 		c.Intent, err = decodeIntent(fields.Get("intent"))

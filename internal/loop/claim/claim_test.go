@@ -26,7 +26,7 @@ func TestStoredMetadataOfEveryVersionOpens(t *testing.T) {
 	clock := window.Clock{Reached: 1797724800000, Last: 1797724800250}
 	want := []claim.Claim{
 		{Ours: true, Clock: clock},
-		{Owner: claim.Owner{Member: "00ff00ff00ff00ff", TransactionalID: "a b&c"}, Doubted: true, Repairer: claim.Owner{Member: "11", TransactionalID: "r"}},
+		{Late: true, Owner: claim.Owner{Member: "00ff00ff00ff00ff", TransactionalID: "a b&c"}, Doubted: true, Repairer: claim.Owner{Member: "11", TransactionalID: "r"}},
 		{
 			Ours: true, Clock: clock, Destination: claim.Destination{Topic: "t-split", ID: "01020304"},
 			Owner: claim.Owner{Member: "00ff00ff00ff00ff", TransactionalID: "t-router-x"},
