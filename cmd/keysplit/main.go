@@ -13,6 +13,7 @@ import (
 )
 
 func main() {
+	cobra.EnableCommandSorting = false
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
 	if err := rootCommand().ExecuteContext(ctx); err != nil {
@@ -43,7 +44,6 @@ func exitStatus(err error) int {
 }
 
 func rootCommand() *cobra.Command {
-	cobra.EnableCommandSorting = false
 	root := &cobra.Command{
 		Use:   "keysplit",
 		Short: "End hot partitions in Kafka",
