@@ -4,13 +4,11 @@ import (
 	"fmt"
 	"io"
 	"sync"
-	"time"
 
 	"github.com/keysplit/keysplit/internal/display"
 )
 
-// progress is what an audit is doing. A terminal gets one line that is redrawn
-// and then erased, and anything else a line now and then. A short run shows nothing.
+// progress is what an audit is doing.
 type progress struct {
 	stop func()
 
@@ -21,32 +19,8 @@ type progress struct {
 }
 
 func showProgress(out io.Writer) *progress {
-	p := &progress{doing: "waiting for the cluster", stop: func() {}}
-	if out == nil {
-		return p
-	}
-	s := display.New(out)
-	interval, format, erase := 2*time.Second, "%s\n", ""
-	if s.Columns > 0 {
-		interval, format, erase = 250*time.Millisecond, "\r%s\x1b[K", "\r\x1b[K"
-	}
-	quit := make(chan struct{})
-	var drawing sync.WaitGroup
-	drawing.Go(func() {
-		for {
-			select {
-			case <-quit:
-				s.Printf("%s", erase)
-				return
-			case <-time.After(interval):
-				s.Printf(format, p)
-			}
-		}
-	})
-	p.stop = func() {
-		close(quit)
-		drawing.Wait()
-	}
+	p := &progress{doing: "waiting for the cluster"}
+	p.stop = display.ShowProgress(out, p.String)
 	return p
 }
 
