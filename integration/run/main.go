@@ -132,10 +132,13 @@ func suite(ctx context.Context) ([]string, error) {
 	for line := range strings.Lines(string(out)) {
 		name, imports, _ := strings.Cut(line, " ")
 		if slices.ContainsFunc(strings.Fields(imports), func(path string) bool {
-			return path == module+"/internal/kafkatest" || path == module+"/integration/internal/kafka"
+			return path == module+"/internal/kafka/kafkatest" || path == module+"/internal/testbed/kafka"
 		}) {
 			packages = append(packages, name)
 		}
+	}
+	if len(packages) == 0 {
+		return nil, errors.New("no package uses the test kit or starts a cluster: have they moved?")
 	}
 	return packages, nil
 }
