@@ -49,6 +49,7 @@ func (w *Writer) request(ctx context.Context, leader int32, batches []*batch) (g
 				p.first = answer.BaseOffset
 			}
 		case refusal == nil || errors.Is(refusal, kerr.DuplicateSequenceNumber): // That one was taken before.
+			p.end = 0
 		case answer != nil && b.blamesRecords(refusal):
 			if b.refusal = refusal; answer.ErrorMessage != nil {
 				b.refusal = fmt.Errorf("%w (%.300s)", refusal, *answer.ErrorMessage)

@@ -1,0 +1,75 @@
+package units
+
+const (
+	// carriedPerFresh is how many units a transaction carries into a new generation for
+	// each fresh one. A book so grows by at most a quarter while it may not spill.
+	carriedPerFresh = 4
+	maxRecordBytes  = 64 << 10
+)
+
+// step is a number of units that is cheap to store: about 20,000 at the default limit.
+func (t *Table) step() int { return 1 + t.limit/128 }
+
+// journal is how much of a book is stored. A book is stored in generations. Each
+// starts with the units that the one before it had, a part in each transaction,
+// and goes on with every unit that is new or has moved.
+type journal struct {
+	generation uint64
+	records    int      // in this generation
+	entries    int      // in those
+	fresh      []uint64 // new or moved since the last flush
+	carried    []uint64 // yet to be stored in this generation
+	whole      bool     // none is, so the generation before is void
+	forgot     bool     // the generation before has units that the book has not
+	changed    bool     // a record is due even with no units in it
+}
+
+// wasteful reports whether a successor would read far more than the units in flight.
+func (b *Book) wasteful(held int) bool {
+	return b.records > 8+b.table.step()/4 || b.entries > 2*held+b.table.step()
+}
+
+// storeAgain starts a generation.
+func (b *Book) storeAgain() {
+	b.generation, b.records, b.entries = b.generation+1, 0, 0
+	b.carryAll()
+}
+
+func (b *Book) carryAll() {
+	b.whole, b.carried = false, make([]uint64, 0, len(b.places))
+	for id := range b.places {
+		b.carried = append(b.carried, id)
+	}
+}
+
+// Flush yields the records, of at most maxBytes each, that must be committed
+// with what has been routed. They are for one partition of a compacted topic,
+// and their memory is reused after each call.
+func (t *Table) Flush(maxBytes int, yield func(key, value []byte)) {
+	allowance := t.step()
+	var key, value []byte
+	for source, b := range t.books {
+		if b == nil || b.whole && !b.changed && len(b.fresh) == 0 {
+			continue
+		}
+		shared := min(allowance, len(b.carried))
+		allowance -= shared
+		left := max(0, len(b.carried)-shared-carriedPerFresh*len(b.fresh))
+		ids := append(b.fresh, b.carried[left:]...) //nolint:gocritic // b.fresh is emptied below.
+		if b.carried = b.carried[:left]; left == 0 {
+			b.carried, b.whole, b.forgot = nil, true, false
+		} else if len(ids) == 0 && !b.changed {
+			continue
+		}
+		b.entries += len(ids)
+		for more := true; more; more = len(ids) > 0 {
+			key, value = appendKey(key[:0], source, b.generation, b.records), b.appendHead(value[:0])
+			for ok := true; ok && len(ids) > 0; ok = len(value)+maxEntryBytes <= min(maxBytes, maxRecordBytes) {
+				value, ids = appendEntry(value, ids[0], b.places[ids[0]].partition()), ids[1:]
+			}
+			yield(key, value)
+			b.records++
+		}
+		b.fresh, b.changed = nil, false
+	}
+}

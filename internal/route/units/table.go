@@ -1,0 +1,189 @@
+// Package units remembers where each unit's last record went, and whether the
+// consumers have committed past it. It does no I/O and reads no clock.
+//
+// A record's offset is not known until its transaction commits. So transactions
+// are numbered, a unit has the number of its last one, and each partition knows
+// up to which number the consumers have come.
+package units
+
+import "maps"
+
+// Limit is how many units a router's table takes. Up to a fifth of a full table
+// may be units that it has yet to forget, which leaves 2 million for those in flight.
+const Limit = 2_500_000
+
+// Table has the units of the source partitions that one router owns. It is not
+// safe for concurrent use.
+type Table struct {
+	definition  string // of a unit
+	limit, size int
+	books       []*Book // by source partition
+	progress
+}
+
+// NewTable returns an empty table for up to limit units. What it stores is void
+// for a table with another definition of a unit.
+func NewTable(definition string, limit int) *Table {
+	return &Table{definition: definition, limit: limit, progress: progress{open: restored + 1}}
+}
+
+// Book has the units of one source partition, which change owner together.
+type Book struct {
+	table  *Table
+	places map[uint64]place
+	peak   int // the most that places has had, as a map never shrinks
+	spill  *Spill
+	journal
+}
+
+// place is a partition, and the number of a transaction above it.
+type place uint64
+
+const partitionBits = 20
+
+func placeOf(partition int32, transaction uint64) place {
+	return place(transaction<<partitionBits | uint64(partition))
+}
+func (p place) partition() int32    { return int32(p & (1<<partitionBits - 1)) }
+func (p place) transaction() uint64 { return uint64(p >> partitionBits) }
+
+// Spill is how units are placed that a full table has no room for: by a fixed
+// rule, so that nothing need be remembered of them but these two numbers.
+type Spill struct {
+	// Partitions is the partition count of the rule, and Width is how many of a key's candidates it uses.
+	Partitions, Width int
+	// last has each partition's latest transaction with such a unit.
+	last []uint64
+}
+
+// Book returns a source partition's book.
+func (t *Table) Book(source int32) *Book {
+	for len(t.books) <= int(source) {
+		t.books = append(t.books, nil)
+	}
+	if t.books[source] == nil {
+		t.books[source] = &Book{table: t, places: map[uint64]place{}, journal: journal{whole: true, changed: true}}
+	}
+	return t.books[source]
+}
+
+// Unit is what a book knows of a unit.
+type Unit struct {
+	ID uint64
+	// Known is whether it is in the book. Partition is then where its last record
+	// went, and Held is whether the consumers have yet to commit past that record.
+	Known, Held bool
+	Partition   int32
+	was         place
+}
+
+// Find looks a unit up.
+func (b *Book) Find(id uint64) Unit {
+	at, known := b.places[id]
+	return Unit{ID: id, Known: known, Held: known && b.table.holds(at), Partition: at.partition(), was: at}
+}
+
+// Put notes that a record of a unit that was just found goes to a partition.
+func (b *Book) Put(u Unit, partition int32) {
+	at := b.table.write(partition)
+	if u.Known && at == u.was {
+		return
+	}
+	b.places[u.ID] = at
+	if !u.Known {
+		b.table.size++
+	}
+	if !u.Known || partition != u.Partition {
+		b.fresh = append(b.fresh, u.ID)
+	}
+}
+
+// Full reports whether a unit that is not in the book must be spilled. None may be
+// while the stored book has units that this one forgot: a successor would look
+// for a spilled unit in its old place.
+func (b *Book) Full() bool { return b.table.size >= b.table.limit && !b.forgot }
+
+// Spill returns the rule by which units in flight may have been spilled, or nil if none were.
+func (b *Book) Spill() *Spill { return b.spill }
+
+// StartSpill sets the rule. It lasts until no spilled unit is in flight.
+func (b *Book) StartSpill(partitions, width int) {
+	b.spill, b.changed = &Spill{partitions, width, make([]uint64, partitions)}, true
+}
+
+// PutSpilled notes that a record of a unit that is not in the book goes to a partition.
+func (b *Book) PutSpilled(partition int32) {
+	b.spill.last[partition] = b.table.write(partition).transaction()
+}
+
+// HoldsSpilled reports whether a spilled unit may be in flight on a partition.
+func (b *Book) HoldsSpilled(partition int32) bool {
+	return b.table.holds(placeOf(partition, b.spill.last[partition]))
+}
+
+// Census is how many units are in flight.
+type Census struct {
+	// Held counts them by partition.
+	Held []int
+	// Spilling is set if there are more, for which the table had no room.
+	Spilling bool
+}
+
+// Tidy counts the units in flight, and forgets the others once that is worth
+// storing the rest again. It visits every unit, so call it about once a second.
+func (t *Table) Tidy() Census {
+	census := Census{Held: make([]int, len(t.lanes))}
+	full := t.size >= t.limit
+	for _, b := range t.books {
+		if b == nil {
+			continue
+		}
+		free := len(b.places)
+		for _, at := range b.places {
+			if t.holds(at) {
+				census.Held[at.partition()]++
+				free--
+			}
+		}
+		b.endSpill()
+		census.Spilling = census.Spilling || b.spill != nil
+		manyFree := free > 0 && 5*free >= len(b.places)
+		if b.whole && (full && manyFree || b.wasteful(len(b.places)-free)) {
+			if manyFree {
+				b.forget(free)
+			}
+			b.storeAgain()
+		}
+	}
+	return census
+}
+
+func (b *Book) endSpill() {
+	if b.spill == nil {
+		return
+	}
+	for partition := range b.spill.last {
+		if b.HoldsSpilled(int32(partition)) {
+			return
+		}
+	}
+	b.spill, b.changed = nil, true
+}
+
+// forget drops the units that are not in flight, of which there are so many.
+func (b *Book) forget(free int) {
+	b.table.size -= free
+	b.peak, b.forgot = max(b.peak, len(b.places)), true
+	held := len(b.places) - free
+	if 2*held >= b.peak {
+		maps.DeleteFunc(b.places, func(_ uint64, at place) bool { return !b.table.holds(at) })
+		return
+	}
+	kept := make(map[uint64]place, held)
+	for id, at := range b.places {
+		if b.table.holds(at) {
+			kept[id] = at
+		}
+	}
+	b.places, b.peak = kept, held
+}
