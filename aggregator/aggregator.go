@@ -31,6 +31,7 @@ type Config struct {
 	keysplit.Config
 
 	Aggregate string        `env:"AGGREGATE" default:"count" help:"What to compute for each key, such as n=count,bytes=sum(size). The same for worker and aggregator."`
+	Nulls     string        `env:"NULLS" envDefault:"refuse" oneof:"refuse skip" help:"What a null or missing field does: make its record unreadable, or stay out of that one aggregate, as in SQL."`
 	Window    string        `env:"WINDOW" help:"Compute in windows of record time: a size such as 1m, or a size and a hop such as 1h/5m. The same for worker and aggregator."`
 	Period    time.Duration `env:"PERIOD" envDefault:"5s" help:"How often the worker flushes and the aggregator merges, by the wall clock."`
 
@@ -61,7 +62,7 @@ func Run(ctx context.Context, cfg Config) error {
 	if err != nil {
 		return err
 	}
-	j, err := job.New(cfg.Aggregate, cfg.Custom, cfg.Window, cfg.Period)
+	j, err := job.New(job.Config{Aggregate: cfg.Aggregate, Custom: cfg.Custom, Nulls: cfg.Nulls, Window: cfg.Window, Period: cfg.Period})
 	if err != nil {
 		return err
 	}

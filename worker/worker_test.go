@@ -130,3 +130,16 @@ func TestABroadcastTombstoneCountsOnce(t *testing.T) {
 	start(t, worker.Config{Config: c.Instance(topic).Config, Period: 50 * time.Millisecond})
 	wantSums(t, c, topic, map[string]int{"k": 1})
 }
+
+func TestNullsAreSkippedByAllOfAGroupOrByNone(t *testing.T) {
+	c, topic := split(t)
+	c.Produce(topic+"-split", kafkatest.Record("k", `{"n":2}`), kafkatest.Record("k", `{"n":null}`), kafkatest.Record("k", "\ufeff"+`{"n":3}`))
+	start(t, worker.Config{Config: c.Instance(topic).Config, Period: 50 * time.Millisecond, Aggregate: "sum(n)", Nulls: "skip"})
+	wantSums(t, c, topic, map[string]int{"k": 5})
+	c.WaitForRecords(topic+"-dead", 0)
+
+	strict := worker.Config{Config: c.Instance(topic).Config, Aggregate: "sum(n)"}
+	if err := worker.Run(t.Context(), strict); err == nil || !strings.Contains(err.Error(), `KEYSPLIT_NULLS is "" here and "skip" there`) {
+		t.Errorf("a worker without the setting ended with %v", err)
+	}
+}

@@ -70,7 +70,7 @@ not be checked.`,
 		cfg.Group, cfg.Progress = cmp.Or(merging.RouterGroup, cfg.Group), cmd.ErrOrStderr()
 		if *totals {
 			cfg.Totals = &verify.TotalsConfig{
-				Aggregate: merging.Aggregate, Window: merging.Window, Partials: merging.Partials, Period: merging.Period, TTL: merging.TTL,
+				Aggregate: merging.Aggregate, Nulls: merging.Nulls, Window: merging.Window, Partials: merging.Partials, Period: merging.Period, TTL: merging.TTL,
 				WorkerGroup: merging.WorkerGroup, AggregatorGroup: *aggregatorGroup,
 			}
 		}

@@ -22,23 +22,35 @@ var ErrNullKey = errors.New("the record's key is null, so it belongs to no total
 type Job struct {
 	partial.Aggregate
 	Window window.Spec
+
+	skipNulls bool
 }
 
-// New checks the settings that a worker and an aggregator share.
-func New(text string, custom partial.Aggregate, windows string, period time.Duration) (j Job, err error) {
+// Config is the settings that a worker and an aggregator share.
+type Config struct {
+	Aggregate, Nulls, Window string
+	Custom                   partial.Aggregate
+	Period                   time.Duration
+}
+
+// New checks cfg.
+func New(cfg Config) (j Job, err error) {
 	switch {
-	case period < minPeriod:
-		return j, fmt.Errorf("KEYSPLIT_PERIOD is %v: the shortest is %v", period, minPeriod)
-	case custom != nil && text != "":
+	case cfg.Period < minPeriod:
+		return j, fmt.Errorf("KEYSPLIT_PERIOD is %v: the shortest is %v", cfg.Period, minPeriod)
+	case cfg.Custom != nil && cfg.Aggregate != "":
 		return j, errors.New("both Aggregate and Custom are set: give one")
-	case custom != nil:
-		j.Aggregate = custom
+	case cfg.Custom != nil:
+		j.Aggregate = cfg.Custom
 	default:
-		if j.Aggregate, err = aggregate.Parse(cmp.Or(text, "count")); err != nil {
+		if j.Aggregate, err = aggregate.Parse(cmp.Or(cfg.Aggregate, "count")); err != nil {
 			return j, err
 		}
 	}
-	j.Window, err = window.Parse(windows)
+	if j.skipNulls = cfg.Nulls == "skip"; j.skipNulls {
+		j.Aggregate = aggregate.SkippingNulls(j.Aggregate)
+	}
+	j.Window, err = window.Parse(cfg.Window)
 	return j, err
 }
 
@@ -51,8 +63,13 @@ func (j Job) String() string {
 }
 
 // Settings returns the computation as the settings that describe it, by name.
+// One that earlier releases lack is left out at its default, so that they can share a group with this one.
 func (j Job) Settings() map[string]string {
-	return map[string]string{"KEYSPLIT_AGGREGATE": j.Name(), "KEYSPLIT_WINDOW": j.Window.String()}
+	settings := map[string]string{"KEYSPLIT_AGGREGATE": j.Name(), "KEYSPLIT_WINDOW": j.Window.String()}
+	if j.skipNulls {
+		settings["KEYSPLIT_NULLS"] = "skip"
+	}
+	return settings
 }
 
 // Mark returns the value of [header.Partial] on this job's partials.

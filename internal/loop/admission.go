@@ -75,7 +75,10 @@ func (l *Loop) turnedAway(ctx context.Context) error {
 	}
 	theirs, _ := url.ParseQuery(query)
 	var differences []string
-	for _, name := range slices.Sorted(maps.Keys(l.cfg.Shared)) {
+	theirs.Del("service")
+	names := slices.AppendSeq(slices.Collect(maps.Keys(l.cfg.Shared)), maps.Keys(theirs)) // A setting may be left out at its default.
+	slices.Sort(names)
+	for _, name := range slices.Compact(names) {
 		if own := l.cfg.Shared[name]; own != theirs.Get(name) {
 			differences = append(differences, fmt.Sprintf("%s is %.200q here and %.200q there", name, own, theirs.Get(name)))
 		}

@@ -26,9 +26,9 @@ import (
 
 // TotalsConfig is the settings of the worker and the aggregator.
 type TotalsConfig struct {
-	Aggregate, Window, Partials  string
-	Period, TTL                  time.Duration
-	WorkerGroup, AggregatorGroup string
+	Aggregate, Nulls, Window, Partials string
+	Period, TTL                        time.Duration
+	WorkerGroup, AggregatorGroup       string
 
 	job job.Job
 }
@@ -39,7 +39,7 @@ func (c *TotalsConfig) resolve(topic string) (err error) {
 	}
 	c.WorkerGroup = cmp.Or(c.WorkerGroup, service.DefaultGroup(topic, "worker"))
 	c.AggregatorGroup = cmp.Or(c.AggregatorGroup, service.DefaultGroup(topic, "aggregator"))
-	c.job, err = job.New(c.Aggregate, nil, c.Window, c.Period)
+	c.job, err = job.New(job.Config{Aggregate: c.Aggregate, Nulls: c.Nulls, Window: c.Window, Period: c.Period})
 	return err
 }
 

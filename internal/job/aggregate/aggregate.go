@@ -22,20 +22,23 @@ import (
 type function interface {
 	// String returns the canonical text. It is stored, so it never changes.
 	String() string
-	// read takes the function's input from a record's value, which is valid JSON.
-	read(value string) (input, error)
 	// empty returns the state of no records.
 	empty() cell
 	// decode reverses cell.encode, trusting nothing and keeping no part of text.
 	decode(text string) (cell, error)
 }
 
-// composite is a function whose state has several parts. Its partial may also be
-// an array of raw values.
-type composite interface {
+// fieldFunc is a function that reads a field of each record: any but count.
+type fieldFunc interface {
 	function
-	// take is read for the JSON text that the path leads to.
+	source() path
+	// take reads the JSON text that the path leads to, which is "" if there is none.
 	take(text string) (input, error)
+}
+
+// composite is a function whose state is more than a number.
+type composite interface {
+	fieldFunc
 	// maxBytes bounds the length of an encoded state.
 	maxBytes() int
 }
@@ -85,9 +88,11 @@ func (t term) blame(err error) error { return fmt.Errorf("%s: %w", t, err) }
 // spec is a parsed KEYSPLIT_AGGREGATE.
 type spec struct {
 	name       string
-	terms      []term // sorted by name, so that specs of one name agree on indexes
-	written    []int  // indexes of terms, in the user's order
+	terms      []term      // sorted by name, so that specs of one name agree on indexes
+	written    []int       // indexes of terms, in the user's order
+	fieldFuncs []fieldFunc // for each of terms; nil for a count
 	readsValue bool
+	skipNulls  bool
 }
 
 func newSpec(written []term) *spec {
@@ -97,9 +102,8 @@ func newSpec(written []term) *spec {
 	for i, t := range a.terms {
 		texts[i] = t.String()
 		a.written = append(a.written, a.index(written[i].name))
-		if _, ok := t.fn.(countFunc); !ok {
-			a.readsValue = true
-		}
+		f, reads := t.fn.(fieldFunc)
+		a.fieldFuncs, a.readsValue = append(a.fieldFuncs, f), a.readsValue || reads
 	}
 	a.name = strings.Join(texts, ",")
 	return a
@@ -137,14 +141,14 @@ func (a *spec) Decode(data []byte) (partial.State, error) {
 	if len(data) > maxPartialBytes {
 		return nil, fmt.Errorf("the partial has %d bytes; the limit is %d", len(data), maxPartialBytes)
 	}
-	text := trimSpace(view(data))
+	text := view(Unwrap(data))
 	if text == "" {
 		return nil, fmt.Errorf("the partial is null or empty; want the state of %s", a.name)
 	}
 	if !a.lone() {
 		return a.decodeObject(text)
 	}
-	c, err := a.terms[0].fn.decode(text)
+	c, err := a.decodeCell(0, text)
 	if err != nil {
 		return nil, a.terms[0].blame(err)
 	}
@@ -152,6 +156,18 @@ func (a *spec) Decode(data []byte) (partial.State, error) {
 		return n, nil
 	}
 	return &state{spec: a, cells: []cell{c}}, nil
+}
+
+// decodeCell reads the state of one term.
+func (a *spec) decodeCell(i int, text string) (cell, error) {
+	if text == "null" && a.skipNulls {
+		return a.terms[i].fn.empty(), nil
+	}
+	c, err := a.terms[i].fn.decode(text)
+	if err != nil && text == "null" {
+		err = suggestSkipping(err)
+	}
+	return c, err
 }
 
 func (a *spec) decodeObject(text string) (partial.State, error) {
@@ -170,7 +186,7 @@ func (a *spec) decodeObject(text string) (partial.State, error) {
 		case cells[i] != nil:
 			err = fmt.Errorf("the partial has the field %q twice", key.Str)
 		default:
-			if cells[i], err = a.terms[i].fn.decode(value.Raw); err != nil {
+			if cells[i], err = a.decodeCell(i, value.Raw); err != nil {
 				err = a.terms[i].blame(err)
 			}
 		}
@@ -179,8 +195,14 @@ func (a *spec) decodeObject(text string) (partial.State, error) {
 	if err != nil {
 		return nil, err
 	}
-	if i := slices.Index(cells, nil); i >= 0 {
-		return nil, fmt.Errorf("the partial lacks the field %q; want %s", a.terms[i].name, a.fields())
+	for i, t := range a.terms {
+		switch {
+		case cells[i] != nil:
+		case a.skipNulls:
+			cells[i] = t.fn.empty()
+		default:
+			return nil, suggestSkipping(fmt.Errorf("the partial lacks the field %q; want %s", t.name, a.fields()))
+		}
 	}
 	return &state{spec: a, cells: cells}, nil
 }
@@ -194,28 +216,41 @@ type state struct {
 var errOtherAggregate = errors.New("cannot merge the states of different aggregates")
 
 func (s *state) Add(r *kgo.Record) error {
-	value := trimSpace(view(r.Value))
-	if s.spec.readsValue {
-		if r.Value == nil {
-			return errors.New("the value is null (a tombstone); want JSON")
-		}
+	var value string
+	switch {
+	case !s.spec.readsValue:
+	case r.Value != nil:
+		value = view(Unwrap(r.Value))
 		if err := checkJSON(value); err != nil {
 			return fmt.Errorf("the value %w", err)
 		}
+	case !s.spec.skipNulls:
+		return suggestSkipping(errTombstone)
 	}
 	var inputs [maxTerms]input
-	for i, t := range s.spec.terms {
-		in, err := t.fn.read(value)
-		if err == nil {
-			err = s.cells[i].checkAdd(in)
+	var skipped [maxTerms]bool
+	for i, f := range s.spec.fieldFuncs {
+		var err error
+		if f != nil {
+			inputs[i], err = f.take(f.source().find(value))
+		}
+		switch {
+		case err == nil:
+			err = s.cells[i].checkAdd(inputs[i])
+		case !errors.Is(err, errMissing) && !errors.Is(err, errNull):
+		case s.spec.skipNulls:
+			skipped[i], err = true, nil
+		default:
+			err = suggestSkipping(err)
 		}
 		if err != nil {
-			return t.blame(err)
+			return s.spec.terms[i].blame(err)
 		}
-		inputs[i] = in
 	}
 	for i, c := range s.cells {
-		c.add(inputs[i])
+		if !skipped[i] {
+			c.add(inputs[i])
+		}
 	}
 	return nil
 }

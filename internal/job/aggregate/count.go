@@ -22,9 +22,8 @@ func newCount(args []string) (function, error) {
 	return countFunc{}, nil
 }
 
-func (countFunc) String() string             { return countName }
-func (countFunc) read(string) (input, error) { return input{}, nil }
-func (countFunc) empty() cell                { return new(count) }
+func (countFunc) String() string { return countName }
+func (countFunc) empty() cell    { return new(count) }
 
 func (countFunc) decode(text string) (cell, error) {
 	n, err := parseNumber(text)

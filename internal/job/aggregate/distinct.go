@@ -45,11 +45,11 @@ func newDistinct(args []string) (function, error) {
 	return distinctFunc{p}, err
 }
 
-func (f distinctFunc) String() string                   { return call("distinct", f.path.text) }
-func (distinctFunc) empty() cell                        { return new(distinct) }
-func (distinctFunc) maxBytes() int                      { return distinctRegisters + 32 }
-func (distinctFunc) take(text string) (input, error)    { return itemInput(text) }
-func (f distinctFunc) read(value string) (input, error) { return f.take(f.path.find(value)) }
+func (f distinctFunc) String() string                { return call("distinct", f.path.text) }
+func (distinctFunc) empty() cell                     { return new(distinct) }
+func (distinctFunc) maxBytes() int                   { return distinctRegisters + 32 }
+func (distinctFunc) take(text string) (input, error) { return itemInput(text) }
+func (f distinctFunc) source() path                  { return f.path }
 
 func (f distinctFunc) decode(text string) (cell, error) {
 	return decodeComposite(f, text, []string{"sparse", "dense"}, func(fields []string) (cell, error) {

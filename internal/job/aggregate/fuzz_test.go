@@ -42,7 +42,7 @@ func FuzzAdd(f *testing.F) {
 	a := parse(f, "n=count,sum=sum(a),min=min(a),max=max(a)")
 	f.Fuzz(func(t *testing.T, value string) {
 		s := stateOf(t, a, `{"a":0.5}`)
-		want, found := firstField(value, "a")
+		want, found := firstField(string(Unwrap([]byte(value))), "a")
 		if err := s.Add(kgo.StringRecord(value)); err != nil {
 			wantError(t, err, "")
 			wantResult(t, s, oracle([]string{"0.5"}))

@@ -18,7 +18,7 @@ func itemInput(text string) (input, error) {
 	case text == "":
 		return input{}, errMissing
 	case text == "null":
-		return input{}, errors.New("found null; " + want)
+		return input{}, errNull
 	case text[0] == '{':
 		return input{}, errors.New("found an object; " + want + ", so give the path to one of its fields")
 	case text[0] == '[':

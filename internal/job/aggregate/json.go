@@ -1,6 +1,7 @@
 package aggregate
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"strconv"
@@ -44,10 +45,34 @@ func trimSpace(s string) string {
 func isSpace(c byte) bool { return c == ' ' || c == '\t' || c == '\n' || c == '\r' }
 func isDigit(c byte) bool { return '0' <= c && c <= '9' }
 
+// schemaPrefix is the length of what a schema registry's serializers write first: a zero byte and a schema id.
+const schemaPrefix = 5
+
+// Unwrap returns a JSON value without what may surround it: a schema registry's
+// prefix, a byte-order mark and white space. Behind a prefix it takes only an
+// object or an array for JSON, because the Avro for 26 is also the JSON for 4.
+func Unwrap(value []byte) []byte {
+	const mark = "\ufeff"
+	if len(value) > schemaPrefix && value[0] == 0 {
+		inner := bytes.Trim(bytes.TrimPrefix(value[schemaPrefix:], []byte(mark)), " \t\r\n")
+		if n := len(inner); n > 1 && (inner[0] == '{' && inner[n-1] == '}' || inner[0] == '[' && inner[n-1] == ']') {
+			return inner
+		}
+		return value
+	}
+	value = bytes.TrimPrefix(value, []byte(mark))
+	for len(value) > 0 && isSpace(value[0]) {
+		value = value[1:]
+	}
+	for len(value) > 0 && isSpace(value[len(value)-1]) {
+		value = value[:len(value)-1]
+	}
+	return value
+}
+
 // checkJSON must pass before gjson reads text, because gjson finds fields in
 // broken JSON too. The error is a predicate, for the caller to give a subject.
 func checkJSON(text string) error {
-	const schemaPrefix = 5 // a zero byte and a schema id
 	switch {
 	case text == "":
 		return errors.New("is empty; want JSON")

@@ -33,6 +33,7 @@ var builtins = []builtin{
 	{"sum", "sum(path)", newSum},
 	{"min", "min(path)", newMin},
 	{"max", "max(path)", newMax},
+	{"any", "any(path)", newAny},
 	{"mean", "mean(path)", newMean},
 	{"distinct", "distinct(path)", newDistinct},
 	{"quantiles", "quantiles(path,0.5,0.99)", newQuantiles},

@@ -77,12 +77,10 @@ func (p path) find(value string) string {
 	return value
 }
 
-var errMissing = errors.New("the field is missing")
-
 // numeric is the part of a function that reads the number at a path.
 type numeric struct{ path path }
 
-func (f numeric) read(value string) (input, error) { return f.take(f.path.find(value)) }
+func (f numeric) source() path { return f.path }
 
 func (numeric) take(text string) (input, error) {
 	n, err := numberIn(text)
@@ -96,7 +94,7 @@ func numberIn(text string) (number, error) {
 	case text == "":
 		return number{}, errMissing
 	case text == "null":
-		return number{}, errors.New("found null; want a number")
+		return number{}, errNull
 	case text[0] == '{':
 		return number{}, errors.New("found an object; want a number, so give the path to one of its fields")
 	case text[0] == '[':

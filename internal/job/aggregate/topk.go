@@ -32,10 +32,10 @@ func newTopk(args []string) (function, error) {
 
 func capacity(k int) int { return max(minCounters, countersPerK*k) }
 
-func (f topkFunc) String() string                   { return call("topk", f.path.text, strconv.Itoa(f.k)) }
-func (f topkFunc) empty() cell                      { return &topk{k: f.k} }
-func (f topkFunc) maxBytes() int                    { return capacity(f.k)*(maxItemBytes+46) + 128 }
-func (f topkFunc) read(value string) (input, error) { return f.take(f.path.find(value)) }
+func (f topkFunc) String() string { return call("topk", f.path.text, strconv.Itoa(f.k)) }
+func (f topkFunc) empty() cell    { return &topk{k: f.k} }
+func (f topkFunc) maxBytes() int  { return capacity(f.k)*(maxItemBytes+46) + 128 }
+func (f topkFunc) source() path   { return f.path }
 
 func (topkFunc) take(text string) (input, error) {
 	in, err := itemInput(text)
