@@ -45,7 +45,7 @@ func (s *stage) Prepare(ctx context.Context) (loop.Topics, error) {
 	s.results, s.state, s.merged = results, stored, merged
 	s.stateLimit, s.mergedLimit = stored.Limit(), merged.Limit()
 	s.mu.Unlock()
-	return loop.Topics{Input: results, Outputs: []kafka.Topic{results, stored, merged}}, s.checkLostOffsets(ctx)
+	return loop.Topics{Input: results, Outputs: []kafka.Topic{results, merged}, State: []kafka.Topic{stored}}, s.checkLostOffsets(ctx)
 }
 
 // Assign reads whatever the state topic has that the tables lack. For a

@@ -18,7 +18,8 @@ const monitorTimeout = 10 * time.Second
 // monitor asks Kafka, in the background, what routing need not wait for.
 type monitor struct {
 	svc   *service.Service
-	group string // to follow, or empty
+	group string        // to follow, or empty
+	order *orderWatcher // or nil
 
 	lag    atomic.Int64              // of all routers; -1 if unknown
 	shares atomic.Pointer[[]float64] // new ones, until the stage takes them
@@ -36,6 +37,9 @@ func (m *monitor) beside(r *reporter, work func(context.Context) error) func(con
 		running.Go(func() { r.run(background, &m.lag) })
 		if m.group != "" {
 			running.Go(func() { m.follow(background) })
+		}
+		if m.order != nil {
+			running.Go(func() { m.order.run(background) })
 		}
 		return work(ctx)
 	}

@@ -2,108 +2,217 @@ package router_test
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"slices"
+	"strconv"
 	"testing"
 
+	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 	"github.com/keysplit/keysplit/partitioner"
 	"github.com/keysplit/keysplit/router"
 )
 
-func TestPinnedKeysStayAtHomeInOrderAndOriginsPlaceTheRest(t *testing.T) {
-	t.Parallel()
+// orderRig sends tenants' records, commits for the followed group by hand, and
+// checks the guarantee on what the split topic holds.
+type orderRig struct {
+	*kafkatest.Cluster
+	t         *testing.T
+	topic, by string
+	rng       *rand.Rand
+
+	sent, checked int
+	committed     map[int32]int64
+	last          map[string]*kgo.Record // by unit
+	moves         int
+}
+
+func newOrderRig(t *testing.T, by string) *orderRig {
 	c := kafkatest.New(t)
-	topic := c.Topic(4)
-	var sent []*kgo.Record
-	for i := range 300 {
-		sent = append(sent, kafkatest.Record([]string{"pinned", "a,\xff", "free"}[i%3], fmt.Sprint(i)))
-	}
-	c.Produce(topic, sent...)
-	origins := map[string]string{}
-	for _, r := range c.ReadAll(topic) {
-		origins[string(r.Value)] = fmt.Sprintf("%d:%d", r.Partition, r.Offset)
-	}
-	start(t, router.Config{Config: c.Instance(topic).Config, PinnedKeys: []string{"pinned", "hex:612cff"}, OriginHeader: true, Choices: 4})
+	return &orderRig{Cluster: c, t: t, topic: c.Topic(4), by: by, rng: rand.New(rand.NewPCG(1, 2)), committed: map[int32]int64{}, last: map[string]*kgo.Record{}}
+}
 
-	next, away := map[string]int{"pinned": 0, "a,\xff": 1}, 0
-	for _, r := range wantEachOnce(t, c, topic, 0, 300) {
-		if got := kafkatest.Header(r, keysplit.HeaderOrigin); got != origins[string(r.Value)] {
-			t.Fatalf("record %s has origin %q, want %q", r.Value, got, origins[string(r.Value)])
-		}
-		home := r.Partition == partitioner.Home(r.Key, 4)
-		if want, pinned := next[string(r.Key)]; pinned {
-			if next[string(r.Key)] += 3; !home || string(r.Value) != fmt.Sprint(want) {
-				t.Fatalf("record %s of key %q is on partition %d, want record %d at home", r.Value, r.Key, r.Partition, want)
-			}
-		} else if !home {
-			away++
-		}
+func (r *orderRig) config(in *kafkatest.Instance) router.Config {
+	return router.Config{Config: in.Config, OrderBy: r.by, FollowGroup: r.topic + "-readers", Strategy: partitioner.Adaptive}
+}
+
+// send sends 300 records, of which half have the hot tenant.
+func (r *orderRig) send(hot int) {
+	var records []*kgo.Record
+	for range 300 {
+		tenant, user := []int{hot, r.rng.IntN(12)}[r.rng.IntN(2)], strconv.Itoa(r.rng.IntN(10))
+		record := kafkatest.Record(fmt.Sprint("tenant", tenant), fmt.Sprintf(`{"user":%s,"n":%d}`, user, r.sent))
+		records = append(records, kafkatest.WithHeaders(record, "user="+user, fmt.Sprint("n=", r.sent)))
+		r.sent++
 	}
-	if away == 0 {
-		t.Error("the free key never left home")
+	r.Produce(r.topic, records...)
+}
+
+// check looks at the records that were sent since the group last committed.
+func (r *orderRig) check() {
+	r.t.Helper()
+	r.WaitForCommits(r.topic+"-router", r.topic)
+	number := func(record *kgo.Record) int { n, _ := strconv.Atoi(kafkatest.Header(record, "n")); return n }
+	records := r.WaitForRecords(r.topic+"-split", r.sent)
+	slices.SortFunc(records, func(a, b *kgo.Record) int { return number(a) - number(b) })
+	for _, record := range records[r.checked:] {
+		unit := string(record.Key)
+		if r.by != "key" {
+			unit += " " + kafkatest.Header(record, "user")
+		}
+		switch before := r.last[unit]; {
+		case number(record) != r.checked:
+			r.t.Fatalf("record %d is lost or doubled", r.checked)
+		case before == nil:
+		case before.Partition == record.Partition && before.Offset > record.Offset:
+			r.t.Fatalf("record %d of %s is before record %d in its partition", r.checked, unit, number(before))
+		case before.Partition != record.Partition:
+			if r.moves++; r.committed[before.Partition] <= before.Offset {
+				r.t.Fatalf("%s moved, though offset %d of partition %d is not committed: %v", unit, before.Offset, before.Partition, r.committed)
+			}
+		}
+		r.last[unit] = record
+		r.checked++
 	}
 }
 
-func TestATombstoneReachesOnePartitionUnlessBroadcast(t *testing.T) {
-	for mode, copies := range map[string]int{"pass": 1, "broadcast": 3} {
-		t.Run(mode, func(t *testing.T) {
-			t.Parallel()
-			c := kafkatest.New(t)
-			topic := c.Topic(8, "cleanup.policy=compact")
-			c.Produce(topic, &kgo.Record{Key: []byte("k")})
-			in := c.Instance(topic)
-			start(t, router.Config{Config: in.Config, Choices: 3, Tombstones: mode})
-			in.Log.WaitFor("compacted, which splitting rarely suits")
-
-			routes, err := partitioner.New(partitioner.Config{Choices: 3}, 8)
-			must(t, err)
-			reach, originals := routes.Candidates(nil, []byte("k")), 0
-			c.WaitForCommits(topic+"-router", topic)
-			for _, r := range c.WaitForRecords(topic+"-split", copies) {
-				if !slices.Contains(reach, r.Partition) || r.Value != nil || kafkatest.Header(r, keysplit.HeaderSource) != fmt.Sprint(r.Partition) {
-					t.Errorf("partition %d has %q with headers %q", r.Partition, r.Value, r.Headers)
-				}
-				if reach = slices.DeleteFunc(reach, func(p int32) bool { return p == r.Partition }); kafkatest.Header(r, keysplit.HeaderCopy) == "" {
-					originals++
-				}
-			}
-			if originals != 1 {
-				t.Errorf("%d tombstones are not marked as copies, want 1", originals)
-			}
-		})
+// commit has the followed group commit past every record, but for those on some partitions.
+func (r *orderRig) commit(but ...int32) {
+	r.t.Helper()
+	var offsets kadm.Offsets
+	for _, record := range r.last {
+		if !slices.Contains(but, record.Partition) {
+			r.committed[record.Partition] = max(r.committed[record.Partition], record.Offset+1)
+		}
 	}
+	for partition, at := range r.committed {
+		offsets.AddOffset(r.topic+"-split", partition, at, -1)
+	}
+	kafkatest.Eventually(r.t, "the group's commit", func() error {
+		return kadm.NewClient(r.NewClient()).CommitAllOffsets(r.t.Context(), r.topic+"-readers", offsets)
+	})
 }
 
-func TestTheRouterTakesOverWhereAStoppedGroupLeftOff(t *testing.T) {
-	for protocol, opts := range map[string][]kgo.Opt{"classic": nil, "modern": {kgo.ServerSideBalancer()}} {
-		t.Run(protocol, func(t *testing.T) {
+// untilAMove moves the load from tenant to tenant, with partition 0 never committed.
+func (r *orderRig) untilAMove() {
+	r.t.Helper()
+	before := r.moves
+	kafkatest.Eventually(r.t, "a unit to move", func() error {
+		r.commit(0)
+		r.send(r.rng.IntN(12))
+		if r.check(); r.moves == before {
+			return fmt.Errorf("none in %d records", r.sent)
+		}
+		return nil
+	})
+}
+
+func TestUnitsMoveOnlyAfterTheGroupCommitsWhateverHappensToTheRouters(t *testing.T) {
+	t.Parallel()
+	for _, by := range []string{"key", "header:user", "value:user"} {
+		t.Run(by, func(t *testing.T) {
 			t.Parallel()
-			c := kafkatest.New(t)
-			topic := c.Topic(3)
-			cfg := router.Config{Config: c.Instance(topic).Config, Start: "group:" + topic + "-old"}
-			kafkatest.WantError(t, start(t, cfg).Wait(), "has no offsets")
-
-			c.ProduceTo(topic, 0, numbered(0, 20)...)
-			c.ProduceTo(topic, 1, numbered(20, 40)...)
-			old := c.NewClient(append(opts, kgo.ConsumerGroup(topic+"-old"), kgo.ConsumeTopics(topic), kgo.DisableAutoCommit())...)
-			for read := 0; read < 40; {
-				records := old.PollFetches(t.Context()).Records()
-				must(t, old.CommitRecords(t.Context(), records...))
-				read += len(records)
+			r := newOrderRig(t, by)
+			first := r.Instance(r.topic)
+			running := start(t, r.config(first))
+			for hot := range 3 {
+				r.send(hot)
+				r.check()
 			}
-			c.Produce(topic, numbered(40, 100)...) // Some go where the old group has no offset.
-			kafkatest.WantError(t, start(t, cfg).Wait(), "still active")
+			first.WaitForMetric("order_units_held", float64(len(r.last)))
+			if first.Metric("order_stays_total", "reason=no-offsets") == 0 {
+				t.Error("no record is counted as held by a group with no offsets")
+			}
 
-			old.Close()
-			running := start(t, cfg)
-			wantEachOnce(t, c, topic, 40, 100)
+			// A successor has only what Kafka holds, and every key has a new home.
 			stop(t, running)
-			c.Produce(topic, numbered(100, 120)...)
-			start(t, cfg) // The setting is for the first run only.
-			wantEachOnce(t, c, topic, 40, 120)
+			r.AddPartitions(r.topic+"-split", 3)
+			second, third := r.Instance(r.topic), r.Instance(r.topic)
+			start(t, r.config(second))
+			start(t, r.config(third))
+			r.WaitForMembers(r.topic+"-router", 2)
+			r.send(3)
+			r.check()
+			r.untilAMove()
+			kafkatest.Eventually(t, "the moves to be counted", func() error {
+				if counted := second.Metric("order_moves_total") + third.Metric("order_moves_total"); counted != float64(r.moves) {
+					return fmt.Errorf("%v of %d", counted, r.moves)
+				}
+				return nil
+			})
 		})
 	}
+}
+
+func TestOrderHoldsThroughACommitThatIsTorn(t *testing.T) {
+	t.Parallel()
+	for name, suffix := range map[string]string{"only the records commit": "-split", "only the units commit": "-split-order"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			r := newOrderRig(t, "header:user")
+			r.send(0)
+			in := r.Instance(r.topic)
+			in.Config.TransactionalID = r.topic + "-id"
+			wire := in.Wire()
+			wire.Drop(kmsg.EndTxn)
+			start(t, r.config(in))
+			t.Cleanup(func() { wire.Drop() })
+			wire.WaitForDrop(1)
+			r.Tear(in.Config.TransactionalID, func(topic string, _ int32) bool { return topic == r.topic+suffix })
+			r.TimeOut(in.Config.TransactionalID)
+			wire.Drop()
+			in.WaitForMetric("repairs_total", 1)
+			r.send(1)
+			r.check()
+		})
+	}
+}
+
+func TestSettingsThatContradictOrderAreRefusedByName(t *testing.T) {
+	t.Parallel()
+	for want, change := range map[string]func(*router.Config){
+		"KEYSPLIT_FOLLOW_GROUP":            func(c *router.Config) { c.FollowGroup = "" },
+		"the router's own group":           func(c *router.Config) { c.FollowGroup = "t-router" },
+		"KEYSPLIT_STRATEGY=hash":           func(c *router.Config) { c.Strategy = partitioner.Hash },
+		"KEYSPLIT_STRATEGY=shuffle":        func(c *router.Config) { c.Strategy = partitioner.Shuffle },
+		"KEYSPLIT_GUARANTEE=at-least-once": func(c *router.Config) { c.Guarantee = "at-least-once" },
+		"KEYSPLIT_TOMBSTONES=broadcast":    func(c *router.Config) { c.Tombstones = "broadcast" },
+		"t-split-order":                    func(c *router.Config) { c.DeadTopic = "t-split-order" },
+		"header:NAME":                      func(c *router.Config) { c.OrderBy = "user" },
+	} {
+		cfg := router.Config{OrderBy: "key", FollowGroup: "readers"}
+		cfg.Topic = "t"
+		change(&cfg)
+		kafkatest.WantError(t, router.Run(t.Context(), cfg), want, "KEYSPLIT_ORDER_BY")
+	}
+}
+
+func TestARouterWithoutOrderCannotJoinOrderedOnes(t *testing.T) {
+	t.Parallel()
+	r := newOrderRig(t, "key")
+	first, second := r.Instance(r.topic), r.Instance(r.topic)
+	start(t, r.config(first))
+	first.Log.WaitFor("msg=reading")
+	start(t, router.Config{Config: second.Config})
+	second.Log.WaitFor(`KEYSPLIT_ORDER_BY is \"\" here and \"key\" there`)
+}
+
+func TestARouterSaysWhenItCannotKnowWhereUnitsAre(t *testing.T) {
+	t.Parallel()
+	r := newOrderRig(t, "key")
+	unordered := start(t, router.Config{Config: r.Instance(r.topic).Config})
+	r.send(0)
+	r.WaitForCommits(r.topic+"-router", r.topic)
+	stop(t, unordered)
+
+	in := r.Instance(r.topic)
+	ordered := start(t, r.config(in))
+	in.Log.WaitFor("order is kept from here on")
+	stop(t, ordered)
+
+	r.ProduceTo(r.topic+"-split-order", 0, kafkatest.Record("units/0/0/0", "\x02"))
+	kafkatest.WantError(t, start(t, r.config(r.Instance(r.topic))).Wait(), "format version 2", r.topic+"-split-order")
 }

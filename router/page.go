@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 
@@ -20,8 +21,8 @@ func (r *reporter) show(sources, splits int) {
 	r.count(make([]int, sources), make([]int, splits))
 }
 
-// servePage shows the reporter's latest status at /.
-func servePage(svc *service.Service, r *reporter) {
+// servePage shows the reporter's latest status at /. order may be nil.
+func servePage(svc *service.Service, r *reporter, order *orderWatcher) {
 	page.Serve(svc.Mux, svc.Guard, func() page.View {
 		st := r.latest.Load()
 		view := page.View{
@@ -35,6 +36,10 @@ func servePage(svc *service.Service, r *reporter) {
 		// No one key need be too hot: a few may share their candidates.
 		if view.Problem == "" && st.Strategy == partitioner.PKG && !view.Steered && st.Throughput >= busy && st.SplitImbalance >= uneven {
 			view.Problem = fmt.Sprintf("the fullest partition gets %.1f times the mean number of records; if that lasts, hot keys share their partitions: set KEYSPLIT_STRATEGY=adaptive", st.SplitImbalance)
+		}
+		if order != nil {
+			view.Order = new(order.view())
+			view.Problem = cmp.Or(view.Order.Problem, view.Problem)
 		}
 		// This comes before any other problem, of which it may be the cause.
 		if err := service.CheckSpread(svc.SplitTopic, len(st.Split), svc.Partitions); err != nil && len(st.Split) > 0 {

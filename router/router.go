@@ -26,6 +26,7 @@ type Config struct {
 	Start    string               `env:"START" default:"earliest" help:"Where the first run starts: earliest, latest, or group:NAME for where that stopped consumer group left off. If the split topic has been written before, put again: in front."`
 
 	FollowGroup string `env:"FOLLOW_GROUP" help:"A consumer group of the split topic. Balance its members instead of partitions, and send less to those that lag."`
+	OrderBy     string `env:"ORDER_BY" help:"What stays in order for the group in KEYSPLIT_FOLLOW_GROUP: key, or the key together with header:NAME or value:PATH."`
 	BalanceBy   string `env:"BALANCE_BY" envDefault:"records" oneof:"records bytes" help:"What is balanced: the number of records, or their size."`
 
 	PinnedKeys   []string `env:"PINNED_KEYS" help:"Comma-separated keys that always stay at home, and so in order. Write one with a comma or binary bytes as hex:DIGITS."`
@@ -56,15 +57,20 @@ func Run(ctx context.Context, cfg Config) error {
 		return err
 	}
 	s := &stage{svc: svc, cfg: cfg, routes: routes, pinned: pinned, load: newLoad(svc)}
+	if s.order, err = newOrderer(svc, cfg); err != nil {
+		return err
+	}
 	s.steers = cfg.Strategy != partitioner.Hash && cfg.Strategy != partitioner.Shuffle
 	if !s.steers && (cfg.FollowGroup != "" || cfg.BalanceBy == "bytes") {
 		return fmt.Errorf("KEYSPLIT_STRATEGY=%s ignores load, so KEYSPLIT_FOLLOW_GROUP and KEYSPLIT_BALANCE_BY=bytes would do nothing: use pkg or adaptive", cfg.Strategy)
 	}
 	s.bytes, s.monitor, s.reporter = cfg.BalanceBy == "bytes", &monitor{svc: svc, group: cfg.FollowGroup}, newReporter(svc, cfg)
-	servePage(svc, s.reporter)
-	routing := loop.New(svc, s, loop.Config{
-		Start: start, Added: addedHeaders(cfg),
-		Shared: map[string]string{"KEYSPLIT_TOPIC": svc.Topic, "KEYSPLIT_SPLIT_TOPIC": svc.SplitTopic},
-	})
+	shared := map[string]string{"KEYSPLIT_TOPIC": svc.Topic, "KEYSPLIT_SPLIT_TOPIC": svc.SplitTopic}
+	if s.order != nil {
+		shared["KEYSPLIT_ORDER_BY"], shared["KEYSPLIT_FOLLOW_GROUP"] = s.order.spec.String(), cfg.FollowGroup
+		s.monitor.order, s.reporter.byKey = s.order.watcher, s.order.spec.ByKey()
+	}
+	servePage(svc, s.reporter, s.monitor.order)
+	routing := loop.New(svc, s, loop.Config{Start: start, Added: addedHeaders(cfg), Shared: shared})
 	return svc.Run(ctx, s.monitor.beside(s.reporter, routing.Run))
 }

@@ -23,11 +23,12 @@ type stage struct {
 	routes *route.Engine
 	steers bool // whether the strategy looks at load
 	load   *load
+	order  *orderer // or nil
 
+	source  kafka.Topic
 	split   kafka.Topic
 	gate    gate
 	stamper stamper
-	sources int // partitions of the source topic
 	others  others
 	ledger  ledger
 
@@ -42,7 +43,7 @@ func (s *stage) Prepare(ctx context.Context) (loop.Topics, error) {
 	if err != nil {
 		return loop.Topics{}, err
 	}
-	if source.Compacted() && s.sources == 0 {
+	if source.Compacted() && s.source.Partitions == 0 {
 		s.svc.Logger.Warn("the source topic is compacted, which splitting rarely suits: there a key's latest value is what counts, "+
 			"and once its records are on two partitions no consumer can tell which is latest, or see all its tombstones. "+
 			"Go on only if consumers aggregate the records; see KEYSPLIT_PINNED_KEYS and KEYSPLIT_TOMBSTONES", "topic", source.Name)
@@ -54,7 +55,7 @@ func (s *stage) Prepare(ctx context.Context) (loop.Topics, error) {
 		s.svc.Logger.Warn(err.Error())
 	}
 	s.reporter.show(source.Partitions, s.split.Partitions)
-	s.sources = source.Partitions
+	s.source = source
 	s.routes.Resize(s.split.Partitions)
 	s.routes.Steer(s.shares)
 	if len(s.ledger.partitions) != s.split.Partitions {
@@ -63,21 +64,29 @@ func (s *stage) Prepare(ctx context.Context) (loop.Topics, error) {
 	s.load.resize(source.Partitions, s.split.Partitions)
 	s.gate = newGate(s.split, s.svc.Logger)
 	s.stamper = newStamper(s.split.Partitions, s.cfg.OriginHeader)
-	return loop.Topics{Input: source, Outputs: []kafka.Topic{s.split}}, nil
+	topics := loop.Topics{Input: source, Outputs: []kafka.Topic{s.split}}
+	if s.order != nil {
+		s.order.topic, err = s.svc.Order(ctx, s.split)
+		topics.State = []kafka.Topic{s.order.topic}
+	}
+	return topics, err
 }
 
 func (s *stage) Assign(ctx context.Context, owned map[int32]loop.Position) error {
 	s.load.drop()
-	s.others = others{exist: len(owned) < s.sources, owned: maps.Clone(owned), routed: s.others.routed}
+	s.others = others{exist: len(owned) < s.source.Partitions, owned: maps.Clone(owned), routed: s.others.routed}
 	if len(owned) > 0 {
-		s.others.routers = float64(s.sources-len(owned)) / float64(len(owned))
+		s.others.routers = float64(s.source.Partitions-len(owned)) / float64(len(owned))
 	}
-	if s.sources == s.split.Partitions {
-		s.others.homes = s.sources
+	if s.source.Partitions == s.split.Partitions && (s.order == nil || !s.order.spec.ByKey()) { // A whole key does not send half its backlog home.
+		s.others.homes = s.source.Partitions
 	}
 	s.routes.Expect(nil)
 	if s.others.exist {
 		s.observe(ctx)
+	}
+	if s.order != nil {
+		return s.restoreOrder(ctx, owned)
 	}
 	return nil
 }
@@ -94,9 +103,12 @@ func (s *stage) Process(_ context.Context, r *kgo.Record, out *loop.Output) erro
 	}
 	var partition int32
 	pinned := s.pinned.has(r.Key)
-	if pinned {
+	switch {
+	case s.order != nil:
+		partition = s.order.route(r, pinned)
+	case pinned:
 		partition = s.routes.RouteHome(r.Key)
-	} else {
+	default:
 		partition = s.routes.Route(r.Key)
 	}
 	if r.Value == nil && r.Key != nil && !pinned && s.cfg.Tombstones == "broadcast" {
@@ -132,10 +144,19 @@ func (s *stage) broadcast(r *kgo.Record, chosen int32, out *loop.Output) {
 	}
 }
 
-func (*stage) Held() int                { return 0 }
-func (*stage) Flush(*loop.Output) error { return nil }
+func (*stage) Held() int { return 0 }
 
-func (s *stage) Committed(*loop.Output) {
+func (s *stage) Flush(out *loop.Output) error {
+	if s.order != nil {
+		s.order.flush(out)
+	}
+	return nil
+}
+
+func (s *stage) Committed(out *loop.Output) {
+	if s.order != nil {
+		s.order.committed(out)
+	}
 	s.ledger.commit(s.load.split.pending, s.svc.ExactlyOnce())
 	s.brief()
 	s.load.publish()

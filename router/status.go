@@ -68,7 +68,8 @@ type reporter struct {
 	seconds                            float64 // that the meters cover
 	faded                              time.Time
 
-	troubled int // statuses in a row with a problem
+	byKey    bool // whether each key is kept in order, and so in one place
+	troubled int  // statuses in a row with a problem
 	warning  rate.Sometimes
 	log      *slog.Logger
 
@@ -117,6 +118,9 @@ func (s *stage) brief() {
 	defer r.mu.Unlock()
 	r.count(s.load.source.pending, s.load.split.pending)
 	r.hot, r.scattered, r.shares = s.routes.HotKeys(maxHotKeys), s.others.scattered, s.shares
+	for i := 0; r.byKey && i < len(r.hot); i++ {
+		r.hot[i].Partitions = []int32{r.hot[i].Last}
+	}
 	r.blind = s.others.pause > 0
 	if time.Since(r.faded) >= recent {
 		s.routes.Fade()
@@ -154,7 +158,7 @@ func (r *reporter) next(now time.Time, lag int64) *status {
 			st.HotKeys[i].Share *= st.OwnThroughput / st.Throughput
 		}
 	}
-	text := problem(st.HotKeys, st.Strategy, len(st.Split))
+	text := problem(st.HotKeys, st.Strategy, len(st.Split), r.byKey)
 	if r.troubled++; text == "" || r.blind || records < minRecords {
 		r.troubled = 0
 	}
@@ -169,17 +173,20 @@ func (r *reporter) next(now time.Time, lag int64) *status {
 
 // problem describes the first key that is too hot for the partitions that it
 // may use. It leaves out the key itself, which does not belong in a log.
-func problem(hot []route.HotKey, strategy partitioner.Strategy, partitions int) string {
+func problem(hot []route.HotKey, strategy partitioner.Strategy, partitions int, byKey bool) string {
 	for _, k := range hot {
 		needs := k.Share * float64(partitions)
 		load := needs / float64(len(k.Partitions))
-		if load < tooHot || strategy == partitioner.Adaptive && !k.Pinned {
+		if load < tooHot || strategy == partitioner.Adaptive && !k.Pinned && !byKey {
 			continue
 		}
 		fix := "set KEYSPLIT_STRATEGY=adaptive"
-		if k.Pinned {
+		switch {
+		case byKey:
+			fix = "if its consumers need less than the whole key in order, set KEYSPLIT_ORDER_BY to a header or a field"
+		case k.Pinned:
 			fix = "take it out of KEYSPLIT_PINNED_KEYS"
-		} else if strategy == partitioner.PKG {
+		case strategy == partitioner.PKG:
 			fix += fmt.Sprintf(", or KEYSPLIT_CHOICES=%d", min(partitions, int(1.5*needs)+1))
 		}
 		return fmt.Sprintf("a key is too hot to balance: it has %.1f%% of the records and may use %d of %d partitions, which get at least %.1f times the mean: %s",

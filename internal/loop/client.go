@@ -3,7 +3,6 @@ package loop
 import (
 	"context"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -50,7 +49,7 @@ func (s *session) connect() error {
 		return kafka.Fatalf("configuring the Kafka client: %w", err)
 	}
 	s.group = kafka.GroupCoordinator(s.client, s.svc.Group)
-	s.writing = produce.Config{Client: s.client, Compressor: compressor, Topics: slices.Clone(s.topics.Outputs)}
+	s.writing = produce.Config{Client: s.client, Compressor: compressor, Topics: s.topics.written()}
 	if s.dead.Name != "" {
 		s.writing.Topics = append(s.writing.Topics, s.dead)
 	}

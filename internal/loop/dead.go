@@ -79,7 +79,7 @@ func (s *session) setAside(all []produce.Refused) error {
 			r.Key, r.Value = nil, nil
 			r.Headers = append(r.Headers[len(r.Headers)-letterHeaders:], header.Text(keysplit.HeaderDeadOmitted, "true"))
 			s.out.write(r, origin)
-		case r.Topic == s.dead.Name, r.Topic == s.svc.StateTopic, s.dead.Name == "" && origin == produce.NoOrigin:
+		case r.Topic == s.dead.Name, s.topics.isState(r.Topic), s.dead.Name == "" && origin == produce.NoOrigin:
 			return kafka.Fatalf("%w", reason) // A state with a record left out would be wrong for good.
 		case s.dead.Name == "":
 			s.barred[origin.Partition] = barred{origin.Offset, reason}

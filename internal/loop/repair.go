@@ -102,7 +102,7 @@ func (g *exactlyOnce) grantRead() string {
 func (g *exactlyOnce) checkRights(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
-	for _, topic := range g.s.topics.Outputs {
+	for _, topic := range g.s.topics.written() {
 		_, err := audit.Read(ctx, g.s.svc.Admin, -1, claim.Output{Topic: topic.Name, First: math.MaxInt64}, func(*kgo.Record) {})
 		if errors.Is(err, kerr.TopicAuthorizationFailed) {
 			g.s.svc.Logger.Warn("not allowed to read an output topic, so a transaction that a broker's crash tears cannot be repaired: "+g.grantRead(), "topic", topic.Name)

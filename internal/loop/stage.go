@@ -2,6 +2,7 @@ package loop
 
 import (
 	"context"
+	"slices"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
@@ -35,9 +36,16 @@ type Stage interface {
 type Topics struct {
 	Input   kafka.Topic
 	Outputs []kafka.Topic
+	// State are topics that the stage writes for its successors, and that must take every record.
+	State []kafka.Topic
 }
 
-func (t Topics) all() []kafka.Topic { return append([]kafka.Topic{t.Input}, t.Outputs...) }
+func (t Topics) written() []kafka.Topic { return slices.Concat(t.Outputs, t.State) }
+func (t Topics) all() []kafka.Topic     { return append([]kafka.Topic{t.Input}, t.written()...) }
+
+func (t Topics) isState(name string) bool {
+	return slices.ContainsFunc(t.State, func(topic kafka.Topic) bool { return topic.Name == name })
+}
 
 // Position is a group's committed place in a partition.
 type Position struct {

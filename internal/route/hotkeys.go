@@ -16,6 +16,8 @@ type HotKey struct {
 	Pinned bool    // it came through RouteHome
 	// Partitions are those over which the key is now spread, home first.
 	Partitions []int32
+	// Last is where its last sampled record went.
+	Last int32
 }
 
 // HotKeys returns up to limit hot keys, hottest first, under any strategy.
@@ -39,7 +41,7 @@ func (e *Engine) HotKeys(limit int) []HotKey {
 			width = e.adaptive.keys.width(k.hash)
 		}
 		hot[i] = HotKey{
-			Key: slices.Clone(k.prefix[:min(k.length, MaxKeyBytes)]), Length: k.length, Pinned: k.pinned,
+			Key: slices.Clone(k.prefix[:min(k.length, MaxKeyBytes)]), Length: k.length, Pinned: k.pinned, Last: k.last,
 			Share:      float64(k.records) / float64(e.top.records),
 			Partitions: e.ring.first(nil, e.ring.walk(e.ring.homeOf(k.hash), k.h1, k.h2), width),
 		}
@@ -72,6 +74,7 @@ type sampled struct {
 	hash    uint32
 	records int32 // since the key took this place
 	votes   int32 // other keys wear them down, and take the place at zero
+	last    int32
 	pinned  bool
 	h1, h2  uint64
 	length  int
@@ -85,7 +88,7 @@ func (s *sampler) due() bool {
 
 func (s *sampler) gap() int32 { return min(1+s.records>>11, maxGap) }
 
-func (s *sampler) sample(key []byte, pinned bool) {
+func (s *sampler) sample(key []byte, partition int32, pinned bool) {
 	weight := max(1, s.weight)
 	if s.records += weight; s.records > maxRecent {
 		s.fade()
@@ -106,7 +109,7 @@ func (s *sampler) sample(key []byte, pinned bool) {
 		k.h1, k.h2 = sequenceHash(key)
 		copy(k.prefix[:], key)
 	}
-	k.records, k.votes, k.pinned = k.records+weight, k.votes+weight, pinned
+	k.records, k.votes, k.last, k.pinned = k.records+weight, k.votes+weight, partition, pinned
 }
 
 func (s *sampler) fade() {

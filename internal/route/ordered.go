@@ -23,6 +23,10 @@ const (
 	marginRounds = 16
 	// searches is how many partitions adaptive tries for a unit whose own is overloaded.
 	searches = 8
+	// A unit stays on a partition where it has lately had minVotes more records than all
+	// others together. Without that, a hot key runs from its own load whenever it is free,
+	// and lands among busy units that cannot get away.
+	minVotes, maxVotes = 16, 256
 )
 
 // Ordered routes so that each unit's records are consumed in order. A unit is a
@@ -33,10 +37,29 @@ type Ordered struct {
 	// Counts are the caller's to reset.
 	Counts OrderCounts
 
-	engine *Engine
-	table  *units.Table
-	byKey  bool
-	rings  map[int]*ring // of spills, by partition count
+	engine  *Engine
+	table   *units.Table
+	byKey   bool
+	rings   map[int]*ring    // of spills, by partition count
+	plan    map[uint64]int32 // first places, by unit
+	leaders []leader         // by partition
+}
+
+// leader is the unit that wins a majority vote among a partition's records.
+type leader struct {
+	id    uint64
+	votes int
+}
+
+func (l *leader) vote(id uint64) {
+	switch {
+	case l.id == id:
+		l.votes = min(l.votes+1, maxVotes)
+	case l.votes > 0:
+		l.votes--
+	default:
+		l.id = id
+	}
 }
 
 // OrderCounts counts records.
@@ -50,9 +73,9 @@ type OrderCounts struct {
 }
 
 // NewOrdered returns an Ordered that follows the strategy of e, which is PKG or
-// Adaptive. byKey says that no record has a field.
+// Adaptive, and must not be resized while it is in use. byKey says that no record has a field.
 func NewOrdered(e *Engine, table *units.Table, byKey bool) *Ordered {
-	return &Ordered{engine: e, table: table, byKey: byKey, rings: map[int]*ring{}}
+	return &Ordered{engine: e, table: table, byKey: byKey, rings: map[int]*ring{}, leaders: make([]leader, e.ring.n)}
 }
 
 // Route returns the partition for a record of a source partition, and counts the
@@ -65,6 +88,12 @@ func (o *Ordered) Route(source int32, key, field []byte, pinned bool) int32 {
 	book := o.table.Book(source)
 	u := book.Find(unitID(key, field))
 	partition := o.wanted(key, u, pinned)
+	if !u.Known && len(o.plan) > 0 {
+		if first, planned := o.plan[u.ID]; planned {
+			partition = first
+			delete(o.plan, u.ID)
+		}
+	}
 	switch {
 	case !u.Known && book.Full():
 		if book.Spill() == nil {
@@ -87,6 +116,7 @@ func (o *Ordered) Route(source int32, key, field []byte, pinned bool) int32 {
 		o.Counts.Moved++
 	}
 	book.Put(u, partition)
+	o.leaders[partition].vote(u.ID)
 	o.engine.count(key, partition, pinned)
 	return partition
 }
@@ -120,7 +150,8 @@ func (o *Ordered) wanted(key []byte, u units.Unit, pinned bool) int32 {
 	if u.Known {
 		stay = u.Partition
 	}
-	if e.loads.sent[stay]-e.loads.sent[best] > margin {
+	leads := o.leaders[stay].id == u.ID && o.leaders[stay].votes >= minVotes
+	if !leads && e.loads.sent[stay]-e.loads.sent[best] > margin {
 		return best
 	}
 	return stay
@@ -143,7 +174,7 @@ func (e *Engine) withRoom(key []byte, home, first int32, margin int64) int32 {
 func (e *Engine) count(key []byte, partition int32, pinned bool) {
 	e.loads.add(partition)
 	if e.top.due() {
-		e.top.sample(key, pinned)
+		e.top.sample(key, partition, pinned)
 	}
 }
 
@@ -155,7 +186,7 @@ func (o *Ordered) spillWidth() int {
 }
 
 // spillPlace and unitID are part of what a successor relies on, so they must
-// never change; testdata/units.tsv pins them.
+// never change; testdata/order-v1.txt pins them.
 func (o *Ordered) spillPlace(spill *units.Spill, key []byte, id uint64, pinned bool) int32 {
 	r := o.rings[spill.Partitions]
 	if r == nil {

@@ -1,6 +1,6 @@
 // Package route is the engine that chooses a partition for each record. It does
-// no I/O, reads no clock, and does not allocate to route. Package partitioner is
-// its public face, and docs/balance.md explains the rules.
+// no I/O and reads no clock, and an [Engine] does not allocate to route. Package
+// partitioner is its public face. docs/balance.md and docs/order.md explain the rules.
 package route
 
 import "fmt"
@@ -53,7 +53,7 @@ func (e *Engine) Route(key []byte) int32 {
 		e.loads.add(partition)
 	}
 	if e.top.due() {
-		e.top.sample(key, false)
+		e.top.sample(key, partition, false)
 	}
 	return partition
 }
@@ -61,10 +61,7 @@ func (e *Engine) Route(key []byte) int32 {
 // RouteHome is Route for a key that must stay at home.
 func (e *Engine) RouteHome(key []byte) int32 {
 	home := e.ring.home(key)
-	e.loads.add(home)
-	if e.top.due() {
-		e.top.sample(key, true)
-	}
+	e.count(key, home, true)
 	return home
 }
 

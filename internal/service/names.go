@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -61,6 +62,21 @@ func Resolve(name string, cfg keysplit.Config) (keysplit.Config, error) {
 	cfg.TransactionalID = cmp.Or(cfg.TransactionalID, cfg.Group+"-"+strings.ToLower(rand.Text()[:10]))
 	cfg.Logger = logger(name, cfg)
 	return cfg, nil
+}
+
+// OrderTopic returns where routers that keep order store their units.
+func OrderTopic(splitTopic string) string { return splitTopic + "-order" }
+
+// CheckOrderTopic refuses settings that leave the order topic no name.
+func (s *Service) CheckOrderTopic() error {
+	name := OrderTopic(s.SplitTopic)
+	switch {
+	case !topicName.MatchString(name):
+		return fmt.Errorf("KEYSPLIT_ORDER_BY needs the topic %q, whose name is too long: set a shorter KEYSPLIT_SPLIT_TOPIC", name)
+	case slices.Contains([]string{s.Topic, s.ResultsTopic, s.MergedTopic, s.StateTopic, s.DeadTopic}, name):
+		return fmt.Errorf("KEYSPLIT_ORDER_BY needs the topic %q for itself, and another setting names it: choose another KEYSPLIT_SPLIT_TOPIC", name)
+	}
+	return nil
 }
 
 // DefaultGroup returns the consumer group of the named service on a topic.

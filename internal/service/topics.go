@@ -69,6 +69,27 @@ func (s *Service) Compacted(ctx context.Context, name string, model kafka.Topic)
 	})
 }
 
+// Order describes the order topic, creating it as durable as the split topic.
+func (s *Service) Order(ctx context.Context, split kafka.Topic) (kafka.Topic, error) {
+	name := OrderTopic(split.Name)
+	topic, err := kafka.Ensure(ctx, s.Admin, name, func() (kafka.Plan, error) {
+		plan := s.like(name, split, "compact")
+		plan.Partitions = 1
+		delete(plan.Preferred, kafka.MaxMessageBytes)
+		plan.Preferred["segment.bytes"] = strconv.Itoa(16 << 20) // Every rebalance reads the open segment whole.
+		return plan, nil
+	})
+	return topic, cmp.Or(err, CheckOrder(topic))
+}
+
+// CheckOrder refuses an order topic that would forget units.
+func CheckOrder(topic kafka.Topic) error {
+	if topic.Expires() {
+		return kafka.Fatalf("order topic %q has cleanup.policy=%s, so retention would delete where units are: set it to compact", topic.Name, topic.Configs[kafka.CleanupPolicy])
+	}
+	return nil
+}
+
 // Dead describes the dead-letter topic, creating it with room for input's records.
 func (s *Service) Dead(ctx context.Context, input kafka.Topic) (kafka.Topic, error) {
 	topic, err := kafka.Ensure(ctx, s.Admin, s.DeadTopic, func() (kafka.Plan, error) {

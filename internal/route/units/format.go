@@ -60,7 +60,7 @@ func parseRecord(index int, value []byte) (record, error) {
 	}
 	r := record{index: index, generation: uint64(b.Varlong()), whole: b.Bool(), definition: b.VarintString()}
 	r.spill, r.entries = Spill{Partitions: int(b.Uvarint()), Width: int(b.Uvarint())}, b.Src
-	if !b.Ok() || r.spill.Width > r.spill.Partitions || r.spill.Width == 0 && r.spill.Partitions > 0 {
+	if !b.Ok() || r.spill.Partitions > 1<<partitionBits || r.spill.Width > r.spill.Partitions || r.spill.Width == 0 && r.spill.Partitions > 0 {
 		return r, errMalformed
 	}
 	return r, r.each(func(uint64, uint32) {})

@@ -38,14 +38,16 @@ func (s *Stored) Add(key, value []byte) error {
 	return err
 }
 
+// ErrPartitions means that a former owner knew of more partitions of the split topic.
+var ErrPartitions = errors.New("units are on partitions that the split topic is not known to have")
+
 // Restore fills an empty table. ends has the end offset of every partition of the
 // split topic, taken after the former owners' last commits. Their units are all held
 // until the consumers get there. It returns the source partitions that had no book
 // with this table's definition of a unit.
 func (t *Table) Restore(stored *Stored, ends []int64) (missing []int32, err error) {
 	for partition, end := range ends {
-		l := t.lane(int32(partition))
-		l.add(mark{restored, end})
+		t.lane(int32(partition)).add(mark{restored, end})
 		t.Consumed(int32(partition), 0)
 	}
 	for _, source := range slices.Sorted(maps.Keys(stored.books)) {
@@ -59,8 +61,8 @@ func (t *Table) Restore(stored *Stored, ends []int64) (missing []int32, err erro
 			missing = append(missing, source)
 		} else if last := records[len(records)-1]; last.definition != t.definition {
 			missing, b.generation = append(missing, source), last.generation+1
-		} else {
-			b.restore(records, len(ends))
+		} else if b.restore(records) > len(ends) {
+			return nil, ErrPartitions
 		}
 	}
 	return missing, nil
@@ -91,23 +93,22 @@ func current(all []record) ([]record, error) {
 	return all, nil
 }
 
-// restore leaves out what was on partitions that are gone, as a split topic that
-// was replaced has none of its records.
-func (b *Book) restore(records []record, partitions int) {
+// restore returns how many partitions the split topic must have.
+func (b *Book) restore(records []record) (partitions int) {
 	last := records[len(records)-1]
 	b.journal = journal{generation: last.generation, records: last.index + 1, whole: true}
 	for _, r := range records {
 		_ = r.each(func(id uint64, partition uint32) { // Add has checked them.
-			if b.entries++; int(partition) < partitions {
-				b.places[id] = placeOf(int32(partition), restored)
-			}
+			b.places[id] = placeOf(int32(partition), restored)
+			b.entries, partitions = b.entries+1, max(partitions, int(partition)+1)
 		})
 	}
 	b.table.size += len(b.places)
-	if spill := last.spill; 0 < spill.Partitions && spill.Partitions <= partitions {
+	if spill := last.spill; spill.Partitions > 0 {
 		b.spill = &Spill{spill.Partitions, spill.Width, slices.Repeat([]uint64{restored}, spill.Partitions)}
 	}
 	if !last.whole {
 		b.carryAll()
 	}
+	return max(partitions, last.spill.Partitions)
 }

@@ -56,6 +56,9 @@ type Spill struct {
 	last []uint64
 }
 
+// Empty reports whether the table has no unit.
+func (t *Table) Empty() bool { return t.size == 0 }
+
 // Book returns a source partition's book.
 func (t *Table) Book(source int32) *Book {
 	for len(t.books) <= int(source) {
@@ -127,6 +130,14 @@ type Census struct {
 	Held []int
 	// Spilling is set if there are more, for which the table had no room.
 	Spilling bool
+}
+
+// Total is the sum of Held.
+func (c Census) Total() (units int) {
+	for _, held := range c.Held {
+		units += held
+	}
+	return units
 }
 
 // Tidy counts the units in flight, and forgets the others once that is worth

@@ -23,6 +23,18 @@ type View struct {
 	Unready string `json:"unready"`
 	// Steered is whether partitions are loaded unevenly on purpose, to follow a group.
 	Steered bool `json:"steered"`
+	// Order is nil unless units are kept in order.
+	Order *Order `json:"order"`
+}
+
+// Order is the state of this instance's units.
+type Order struct {
+	By    string `json:"by"`
+	Held  int    `json:"held"`
+	Moved int    `json:"moved"`
+	// Why says what holds units, and Problem what someone must mend.
+	Why     string `json:"why"`
+	Problem string `json:"-"`
 }
 
 // Topic is the load on each partition, by all routers and by this one.

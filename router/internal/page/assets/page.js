@@ -5,8 +5,9 @@
 /**
  * @typedef {{name: string, all: number[] | null, own: number[] | null, imbalance: number}} Topic
  * @typedef {{key: string, share: number, pinned: boolean, partitions: number[]}} HotKey
+ * @typedef {{by: string, held: number, moved: number, why: string}} Order
  * @typedef {{source: Topic, split: Topic, strategy: string, lag: number, hotKeys: HotKey[] | null,
- *   problem: string, unready: string, steered: boolean}} View
+ *   problem: string, unready: string, steered: boolean, order: Order | null}} View
  */
 
 const MAX_CHIPS = 12;
@@ -88,6 +89,16 @@ function keyRow(key, topShare) {
   return row;
 }
 
+/** @param {Order | null} order */
+function drawOrder(order) {
+  find("#order").hidden = !order;
+  if (!order) return;
+  find("#order code").textContent = order.by;
+  find("#held").textContent = short(order.held);
+  find("#moved").textContent = short(order.moved);
+  find("#why").textContent = `${order.why.charAt(0).toUpperCase()}${order.why.slice(1)}.`;
+}
+
 /** @param {View} view */
 function draw(view) {
   const all = sum(view.source.all);
@@ -108,6 +119,7 @@ function draw(view) {
   drawTopic("source", view.source, top);
   drawTopic("split", view.split, top);
   light(lit);
+  drawOrder(view.order);
 
   const keys = view.hotKeys ?? [];
   if (document.getSelection()?.isCollapsed !== false) { // Someone may be copying a key.

@@ -1,0 +1,150 @@
+package router
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/keysplit/keysplit/internal/kafka"
+	"github.com/keysplit/keysplit/internal/loop"
+	"github.com/keysplit/keysplit/internal/route"
+	"github.com/keysplit/keysplit/internal/route/units"
+	"github.com/keysplit/keysplit/internal/service"
+)
+
+const (
+	sampleRecords = 20_000
+	sampleTimeout = 3 * time.Second
+)
+
+// restoreOrder replaces the table with what Kafka holds for the owned partitions.
+func (s *stage) restoreOrder(ctx context.Context, owned map[int32]loop.Position) error {
+	o := s.order
+	definition := fmt.Sprintf("%s %x", o.spec, s.split.ID)   // Units on a topic that was replaced are void.
+	o.use(s.routes, units.NewTable(definition, units.Limit)) // So that two full tables are never in memory.
+	if len(owned) == 0 {
+		return nil
+	}
+	stored, err := o.read(ctx, slices.Collect(maps.Keys(owned)))
+	if err != nil {
+		return err
+	}
+	ends, err := kafka.Offsets(ctx, s.svc.Admin, s.split.Name, kafka.HighWatermark)
+	if err != nil {
+		return err
+	}
+	if slices.Contains(dense(ends, s.split.Partitions), -1) {
+		return fmt.Errorf("not every partition of topic %q has an end offset yet", s.split.Name)
+	}
+	table := units.NewTable(definition, units.Limit)
+	missing, err := table.Restore(stored, dense(ends, s.split.Partitions))
+	if errors.Is(err, units.ErrPartitions) { // This instance's metadata is behind.
+		return fmt.Errorf("%w; if topic %q was replaced, delete topic %q", err, s.split.Name, o.topic.Name)
+	} else if err != nil {
+		return o.unusable(err)
+	}
+	fresh := table.Empty()
+	o.use(s.routes, table)
+	if slices.ContainsFunc(missing, func(source int32) bool { return owned[source].Ours }) {
+		s.svc.Logger.Warn("order is kept from here on, but these records may overtake earlier ones that the consumers have yet to read: "+
+			"those were routed with another KEYSPLIT_ORDER_BY or none, or the order topic was lost",
+			"order_by", o.spec.String(), "order_topic", o.topic.Name, "source_partitions", missing)
+	}
+	if fresh {
+		s.planOrder(ctx)
+	}
+	return nil
+}
+
+func (o *orderer) use(routes *route.Engine, table *units.Table) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.table, o.routes, o.routed, o.fieldless = table, route.NewOrdered(routes, table, o.spec.ByKey()), 0, 0
+}
+
+// read reads the order topic to its end. The former owners' transactions are over
+// by now, but their records may lie behind another router's open one.
+func (o *orderer) read(ctx context.Context, sources []int32) (*units.Stored, error) {
+	admin := o.svc.Admin
+	ends, err := kafka.Offsets(ctx, admin, o.topic.Name, kafka.HighWatermark)
+	if err != nil {
+		return nil, err
+	}
+	defer o.svc.Waits.Clear(service.ForCommit)
+	for tries, began := 1, time.Now(); ; tries++ {
+		stable, err := kafka.Offsets(ctx, admin, o.topic.Name, kafka.LastStable)
+		if err != nil {
+			return nil, err
+		}
+		if stable[0] >= ends[0] {
+			break
+		}
+		if time.Since(began) > o.svc.Failover {
+			o.svc.Waits.Set(service.ForCommit, fmt.Sprintf("another router's transaction holds offset %d of topic %q, until it is ended or times out", stable[0], o.topic.Name))
+		}
+		if !kafka.Backoff(ctx, tries) {
+			return nil, ctx.Err()
+		}
+	}
+	stored := units.NewStored(sources)
+	err = kafka.Scan{Record: func(r *kgo.Record) error {
+		if r.Attrs.IsControl() {
+			return nil
+		}
+		o.svc.Health.Progress()
+		if err := stored.Add(r.Key, r.Value); err != nil {
+			return o.unusable(fmt.Errorf("the record at offset %d cannot be read: %w", r.Offset, err))
+		}
+		return nil
+	}}.Run(ctx, admin, o.topic, []kafka.ScanSpan{{To: ends[0]}})
+	return stored, err
+}
+
+func (o *orderer) unusable(cause error) error {
+	return kafka.Fatalf("topic %q does not say where each unit is, so routing could break their order: %w. "+
+		"To start afresh, stop the routers, wait until group %q has read all of topic %q, and delete topic %[1]q",
+		o.topic.Name, cause, o.group, o.svc.SplitTopic)
+}
+
+// planOrder places the busy units by the source topic's latest records. Without
+// a plan, order is kept all the same.
+func (s *stage) planOrder(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, sampleTimeout)
+	defer cancel()
+	var sample route.Sample
+	var field []byte
+	spans, err := latest(ctx, s.svc, sampleRecords)
+	if err == nil {
+		err = kafka.Scan{Record: func(r *kgo.Record) error {
+			if !r.Attrs.IsControl() {
+				field = s.order.spec.AppendField(field[:0], r)
+				sample.Add(r.Key, field, s.pinned.has(r.Key))
+			}
+			return nil
+		}}.Run(ctx, s.svc.Admin, s.source, spans)
+	}
+	if err != nil {
+		s.svc.Logger.Info("could not read all of a sample of the source topic, so busy units may be placed less well", "cause", err)
+	}
+	s.order.routes.Plan(&sample)
+}
+
+// latest returns about so many of the source topic's last records, from each
+// partition in proportion to its length.
+func latest(ctx context.Context, svc *service.Service, records int64) (spans []kafka.ScanSpan, err error) {
+	extents, err := kafka.Extents(ctx, svc.Admin, svc.Topic)
+	var all int64
+	for _, e := range extents {
+		all += e.End - e.Start
+	}
+	share := min(1, float64(records)/float64(max(1, all)))
+	for partition, e := range extents {
+		spans = append(spans, kafka.ScanSpan{Partition: partition, From: e.End - int64(share*float64(e.End-e.Start)), To: e.End})
+	}
+	return spans, err
+}
