@@ -23,6 +23,7 @@ func TestTheMetricsPageListsExactlyWhatEachServiceServes(t *testing.T) {
 	rows := metricRow.FindAllStringSubmatch(readProjectFile(t, "../docs/metrics.md"), -1)
 	p := newPipeline(t, 2)
 	p.Produce(p.topic, numbered([]string{"a", "b", "a"})...)
+	p.common = []string{"KEYSPLIT_ORDER_BY=key", "KEYSPLIT_FOLLOW_GROUP=" + p.group("worker")} // Order has metrics of its own.
 	p.scale(1, 1, 1)
 
 	for _, service := range services {

@@ -92,6 +92,11 @@ func TestTheStatusPageInABrowser(t *testing.T) {
 		}
 	})
 
+	t.Run("says what holds units", func(t *testing.T) {
+		_, _, url := serve(t, router.Config{OrderBy: "header:" + markup, FollowGroup: "billing"})
+		want(t, browse(t, url), `<section id="order" class="card">`, "header:&lt;img src=x", `No unit can move, as group "billing" has committed nothing`)
+	})
+
 	t.Run("asks for the token", func(t *testing.T) {
 		var cfg router.Config
 		cfg.HTTPToken = "open-sesame"

@@ -97,11 +97,14 @@ func (r *orderRig) commit(but ...int32) {
 }
 
 // untilAMove moves the load from tenant to tenant, with partition 0 never committed.
-func (r *orderRig) untilAMove() {
+func (r *orderRig) untilAMove(metric func(name string) float64) {
 	r.t.Helper()
 	before := r.moves
 	kafkatest.Eventually(r.t, "a unit to move", func() error {
 		r.commit(0)
+		if held := metric("order_units_held"); held == 0 || int(held) == len(r.last) {
+			return fmt.Errorf("%v units are held", held) // The routers have yet to see that commit.
+		}
 		r.send(r.rng.IntN(12))
 		if r.check(); r.moves == before {
 			return fmt.Errorf("none in %d records", r.sent)
@@ -136,9 +139,10 @@ func TestUnitsMoveOnlyAfterTheGroupCommitsWhateverHappensToTheRouters(t *testing
 			r.WaitForMembers(r.topic+"-router", 2)
 			r.send(3)
 			r.check()
-			r.untilAMove()
+			both := func(name string) float64 { return second.Metric(name) + third.Metric(name) }
+			r.untilAMove(both)
 			kafkatest.Eventually(t, "the moves to be counted", func() error {
-				if counted := second.Metric("order_moves_total") + third.Metric("order_moves_total"); counted != float64(r.moves) {
+				if counted := both("order_moves_total"); counted != float64(r.moves) {
 					return fmt.Errorf("%v of %d", counted, r.moves)
 				}
 				return nil

@@ -79,7 +79,7 @@ func loadDeployment(ctx context.Context, load func(...any) error, named []string
 			if err = load(&cfg); err == nil {
 				err = router.Run(stopped, cfg)
 			}
-			d.Start, d.FollowGroup = cfg.Start, cfg.FollowGroup
+			d.Start, d.FollowGroup, d.OrderBy = cfg.Start, cfg.FollowGroup, cfg.OrderBy
 		case "worker":
 			cfg := worker.Config{Config: d.Config}
 			if err = load(&cfg); err == nil {

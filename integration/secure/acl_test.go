@@ -224,6 +224,22 @@ func TestThePipelineRunsWithExactlyThePublishedRights(t *testing.T) {
 	}
 }
 
+func TestOrderIsKeptWithThePublishedRights(t *testing.T) {
+	t.Parallel()
+	p := newPipeline(t, true)
+	p.CreateTopic(p.topic+"-split-order", 1, "cleanup.policy=compact")
+	p.grant("router", p.published("Rights", "router")...)
+	cfg := router.Config{Config: userLogin("PLAIN", "router"), OrderBy: "key", FollowGroup: p.topic + "-readers"}
+	cfg.Topic, cfg.Logger = p.topic, kafkatest.Logger(t).Logger
+	run := func(ctx context.Context) error { return router.Run(ctx, cfg) }
+	kafkatest.WantError(t, kafkatest.Start(t, run).Wait(), p.topic+"-split-order", "grant")
+
+	p.grant("router", p.published("For order", "router")...)
+	kafkatest.Start(t, run)
+	p.ProduceTo(p.topic, 0, kafkatest.Record("k", "1"))
+	p.WaitForRecords(p.topic+"-split", 1)
+}
+
 func TestEachServiceCanBeTheFirstToStart(t *testing.T) {
 	t.Parallel()
 	for _, service := range services[:2] { // The pipeline's test starts the aggregator first.

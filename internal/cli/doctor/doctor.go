@@ -30,8 +30,8 @@ type Deployment struct {
 	keysplit.Config
 	// Services are any of router, worker and aggregator.
 	Services []string
-	// Start and FollowGroup are the router's settings.
-	Start, FollowGroup string
+	// Start, FollowGroup and OrderBy are the router's settings.
+	Start, FollowGroup, OrderBy string
 	// WindowGroups are the groups whose progress closes the aggregator's windows.
 	WindowGroups []string
 	// Window and WindowIdle are the aggregator's settings.
@@ -151,6 +151,10 @@ func (c *checkup) newRole(name string, cfg keysplit.Config) role {
 	}
 	if r.input = r.reads[0]; len(r.writes) == 1 {
 		r.output = r.writes[0]
+	}
+	if name == "router" && c.OrderBy != "" {
+		order := service.OrderTopic(cfg.SplitTopic)
+		r.reads, r.writes = append(r.reads, order), append(r.writes, order)
 	}
 	if cfg.OnError != "stop" {
 		r.writes = append(r.writes, cfg.DeadTopic)

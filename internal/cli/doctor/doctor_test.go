@@ -52,6 +52,15 @@ func TestANewDeploymentPassesAndNothingIsCreated(t *testing.T) {
 	}
 }
 
+func TestAnOrderTopicThatWouldForgetUnitsFails(t *testing.T) {
+	c := kafkatest.New(t)
+	d := deployment(c, c.Topic(2))
+	d.OrderBy = "key"
+	expect(t, d)
+	c.CreateTopic(d.Topic+"-split-order", 1, "cleanup.policy=delete")
+	expect(t, d, [3]string{string(doctor.Failure), "retention would delete where units are", "compact"})
+}
+
 func TestOnlyQuestionsAreAskedOfAFixedTransactionalID(t *testing.T) {
 	c := kafkatest.Fake(t)
 	d := deployment(c, c.Topic(2))

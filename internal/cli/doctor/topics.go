@@ -91,6 +91,8 @@ func (c *checkup) checkTopic(topic kafka.Topic) {
 			results = topic // No partition count to hold it against.
 		}
 		err = service.CheckState(topic, results)
+	case service.OrderTopic(c.SplitTopic):
+		err = service.CheckOrder(topic)
 	case c.MergedTopic:
 		if topic.Configs != nil && !topic.Compacted() {
 			c.add(Warning, check, fmt.Sprintf("merged topic %q is not compacted, so the totals of quiet keys expire", topic.Name), "set its cleanup.policy to compact")
@@ -112,6 +114,8 @@ func (c *checkup) checkCreation(ctx context.Context, name string) {
 		policy, partitions = "compact", "as many partitions as "+c.ResultsTopic
 	case c.DeadTopic:
 		partitions = "one partition"
+	case service.OrderTopic(c.SplitTopic):
+		policy, partitions = "compact", "one partition"
 	}
 	const brokerDefault = -1
 	answers, err := kadm.NewClient(c.client).ValidateCreateTopics(ctx, 1, brokerDefault, map[string]*string{kafka.CleanupPolicy: &policy}, name)
