@@ -41,6 +41,8 @@ type Config struct {
 	TLS  TLS
 	SASL SASL
 
+	SchemaRegistry SchemaRegistry
+
 	// Logger defaults to [slog.Default].
 	Logger *slog.Logger `env:"-"`
 	// Registry, if set, holds the service's metrics while it runs. To run two

@@ -10,6 +10,7 @@ chart=deploy/helm/keysplit
 chart_checks=deploy/helm/check
 monitoring=deploy/monitoring
 python_example=examples/python
+python_fixtures=internal/job/registry/registrytest/testdata
 
 golangci_version=2.15.0
 compose_version=5.6.0

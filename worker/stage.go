@@ -11,6 +11,7 @@ import (
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/internal/job"
 	"github.com/keysplit/keysplit/internal/job/header"
+	"github.com/keysplit/keysplit/internal/job/registry"
 	"github.com/keysplit/keysplit/internal/job/window"
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/loop"
@@ -30,6 +31,7 @@ const (
 type stage struct {
 	svc     *service.Service
 	job     job.Job
+	values  *job.Values
 	process func(context.Context, *kgo.Record) error
 
 	results kafka.Topic
@@ -40,8 +42,8 @@ type stage struct {
 	held  int
 }
 
-func newStage(svc *service.Service, j job.Job, process func(context.Context, *kgo.Record) error) *stage {
-	return &stage{svc: svc, job: j, process: process, panes: map[int64]map[string]partial.State{}}
+func newStage(svc *service.Service, j job.Job, schemas *registry.Client, process func(context.Context, *kgo.Record) error) *stage {
+	return &stage{svc: svc, job: j, values: j.Values(schemas), process: process, panes: map[int64]map[string]partial.State{}}
 }
 
 func (s *stage) Prepare(ctx context.Context) (loop.Topics, error) {
@@ -67,6 +69,10 @@ func (s *stage) Process(ctx context.Context, r *kgo.Record, _ *loop.Output) erro
 			return nil // The tombstone counts once, on another partition.
 		}
 	}
+	fields, unreadable := s.values.Read(ctx, r)
+	if unreadable != nil && registry.Unavailable(unreadable) {
+		return unreadable
+	}
 	if s.process != nil {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -77,6 +83,9 @@ func (s *stage) Process(ctx context.Context, r *kgo.Record, _ *loop.Output) erro
 	}
 	if r.Key == nil {
 		return loop.Reject(job.ErrNullKey)
+	}
+	if unreadable != nil {
+		return loop.Reject(unreadable)
 	}
 	at, err := kafka.Millis(r)
 	if err != nil && s.job.Window.On() {
@@ -97,7 +106,7 @@ func (s *stage) Process(ctx context.Context, r *kgo.Record, _ *loop.Output) erro
 		}
 		state = s.job.New()
 	}
-	if err := state.Add(r); err != nil {
+	if err := state.Add(fields); err != nil {
 		return loop.Reject(err)
 	}
 	if !known {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/internal/job"
+	"github.com/keysplit/keysplit/internal/job/registry"
 	"github.com/keysplit/keysplit/internal/loop"
 	"github.com/keysplit/keysplit/internal/service"
 	"github.com/keysplit/keysplit/internal/service/settings"
@@ -57,8 +58,16 @@ func Run(ctx context.Context, cfg Config) error {
 	if err != nil {
 		return err
 	}
+	schemas, err := registry.New(cfg.SchemaRegistry)
+	if err != nil {
+		return err
+	}
 	shared := j.Settings()
 	shared["KEYSPLIT_SPLIT_TOPIC"], shared["KEYSPLIT_RESULTS_TOPIC"] = svc.SplitTopic, svc.ResultsTopic
-	working := loop.New(svc, newStage(svc, j, cfg.Process), loop.Config{Period: cfg.Period, Start: start.OnlyAgain(), Shared: shared})
-	return svc.Run(ctx, working.Run)
+	s := newStage(svc, j, schemas, cfg.Process)
+	if s.values.Decodes() {
+		shared["KEYSPLIT_REGISTRY_URL"] = "set" // Members may reach it by different names.
+	}
+	working := loop.New(svc, s, loop.Config{Period: cfg.Period, Start: start.OnlyAgain(), Shared: shared})
+	return svc.Run(ctx, func(ctx context.Context) error { return schemas.Run(ctx, svc.Waits, working.Run) })
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/keysplit/keysplit/internal/job/registry/registrytest"
 	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 	"github.com/keysplit/keysplit/worker"
 )
@@ -141,5 +142,39 @@ func TestNullsAreSkippedByAllOfAGroupOrByNone(t *testing.T) {
 	strict := worker.Config{Config: c.Instance(topic).Config, Aggregate: "sum(n)"}
 	if err := worker.Run(t.Context(), strict); err == nil || !strings.Contains(err.Error(), `KEYSPLIT_NULLS is "" here and "skip" there`) {
 		t.Errorf("a worker without the setting ended with %v", err)
+	}
+}
+
+func TestAWorkerWaitsForTheRegistryAndLosesNothing(t *testing.T) {
+	c, topic := split(t)
+	schemas, in := registrytest.New(t), c.Instance(topic)
+	schemas.Down.Store(true)
+	in.Config.SchemaRegistry = schemas.Config
+	records := []*kgo.Record{kafkatest.Record("k", `{"amount":100}`)}
+	for _, name := range []string{"sale/v1", "sale/v2", "json/sale", "proto/order", "proto/empty"} {
+		records = append(records, &kgo.Record{Key: []byte("k"), Value: schemas.Value(name)})
+	}
+	c.Produce(topic+"-split", append(records, kafkatest.Record("k", "\x00\x00\x00\x03\xe7"))...)
+	cfg := worker.Config{Config: in.Config, Period: 50 * time.Millisecond, Aggregate: "sum(amount)"}
+	running := start(t, cfg)
+	in.Log.WaitFor("cannot get schema id 3 from the schema registry")
+	if r := c.WaitForRecords(topic+"-results", 1)[0]; string(r.Value) != "100" || in.Metric("waiting", "reason=registry") != 1 {
+		t.Errorf("before the wait, it wrote %s", r.Value)
+	}
+	if err := running.Stop(); err != nil {
+		t.Fatal(err)
+	}
+
+	in = c.Instance(topic)
+	cfg.Logger, cfg.Registry = in.Config.Logger, in.Config.Registry
+	start(t, cfg)
+	in.Log.WaitFor("waiting=registry")
+	schemas.Down.Store(false)
+	wantSums(t, c, topic, map[string]int{"k": 100 + 5 + 7 + 4 - 4})
+	if reason := kafkatest.Header(c.WaitForRecords(topic+"-dead", 1)[0], "keysplit-dead-reason"); reason != "schema id 999 is not in the schema registry" {
+		t.Errorf("the dead letter's reason is %q", reason)
+	}
+	if in.Metric("waiting", "reason=registry") != 0 {
+		t.Error("it still says that it waits")
 	}
 }

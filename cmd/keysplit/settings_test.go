@@ -35,13 +35,16 @@ func settingsTables() string {
 		}
 	}
 	security := slices.Concat(settings.Describe(new(keysplit.TLS)), settings.Describe(new(keysplit.SASL)))
+	schemas := settings.Describe(new(keysplit.SchemaRegistry))
+	last := slices.Concat(security, schemas)
 	workers, aggregators := settings.Describe(new(worker.Config)), settings.Describe(new(aggregator.Config))
-	section("Every service", slices.Concat(settings.Describe(new(keysplit.Config)), settings.Describe(new(logConfig))), security...)
-	section("Router", settings.Describe(new(router.Config)), security...)
-	section("Worker and aggregator", slices.DeleteFunc(slices.Clone(workers), func(s settings.Setting) bool { return !has(aggregators, s) }), security...)
-	section("Worker", workers, security...)
-	section("Aggregator", aggregators, security...)
+	section("Every service", slices.Concat(settings.Describe(new(keysplit.Config)), settings.Describe(new(logConfig))), last...)
+	section("Router", settings.Describe(new(router.Config)), last...)
+	section("Worker and aggregator", slices.DeleteFunc(slices.Clone(workers), func(s settings.Setting) bool { return !has(aggregators, s) }), last...)
+	section("Worker", workers, last...)
+	section("Aggregator", aggregators, last...)
 	section("TLS and SASL", security)
+	section("Schema registry", schemas)
 	return b.String()
 }
 

@@ -33,7 +33,7 @@ groups:
           runbook: docs/alerts.md#keysplitkafkaunreachable
 
       - alert: KeysplitWaiting
-        expr: keysplit_waiting{reason=~"commit|quota|open-transaction"} == 1
+        expr: keysplit_waiting{reason=~"commit|quota|registry|open-transaction"} == 1
         for: 5m
         labels: {severity: warning}
         annotations:

@@ -66,7 +66,7 @@ func (h *Health) Progress() {
 }
 
 // holdUps are the waits that explain a lack of commits.
-var holdUps = []Reason{ForBrokers, ForCommit, ForQuota}
+var holdUps = []Reason{ForBrokers, ForCommit, ForQuota, ForRegistry}
 
 // Live returns an error if the service has work, makes no progress, and knows of
 // no cause outside itself. Only then could a restart help.

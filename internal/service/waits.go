@@ -18,6 +18,7 @@ const (
 	ForBrokers     Reason = "brokers"
 	ForCommit      Reason = "commit"
 	ForQuota       Reason = "quota"
+	ForRegistry    Reason = "registry"
 	ForTransaction Reason = "open-transaction"
 	ForWindows     Reason = "windows"
 )
@@ -45,7 +46,7 @@ func newWaits(s *Service) *Waits {
 	w := &Waits{log: s.Logger, health: &s.Health, current: map[Reason]wait{}, gauge: s.Metrics.NewGaugeVec(prometheus.GaugeOpts{
 		Name: "waiting", Help: "1 while the instance waits for something outside itself, which the reason names.",
 	}, []string{"reason"})}
-	for _, reason := range []Reason{ForBrokers, ForCommit, ForQuota, ForTransaction, ForWindows} {
+	for _, reason := range []Reason{ForBrokers, ForCommit, ForQuota, ForRegistry, ForTransaction, ForWindows} {
 		w.gauge.WithLabelValues(string(reason))
 	}
 	return w

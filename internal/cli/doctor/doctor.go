@@ -87,6 +87,7 @@ func Run(ctx context.Context, d Deployment, report *Report) {
 	}
 	c.checkLogin()
 	c.checkTransactions()
+	step(c.checkRegistry)
 	step(c.checkFailover)
 	step(c.checkTopics)
 	c.checkSizes()

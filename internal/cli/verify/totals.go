@@ -18,6 +18,7 @@ import (
 	"github.com/keysplit/keysplit/internal/job"
 	"github.com/keysplit/keysplit/internal/job/aggregate"
 	"github.com/keysplit/keysplit/internal/job/header"
+	"github.com/keysplit/keysplit/internal/job/registry"
 	"github.com/keysplit/keysplit/internal/job/window"
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/service"
@@ -30,16 +31,21 @@ type TotalsConfig struct {
 	Period, TTL                        time.Duration
 	WorkerGroup, AggregatorGroup       string
 
-	job job.Job
+	job    job.Job
+	values *job.Values
 }
 
-func (c *TotalsConfig) resolve(topic string) (err error) {
+func (c *TotalsConfig) resolve(topic string, schemas keysplit.SchemaRegistry) (err error) {
 	if c.Partials != "" {
 		return fmt.Errorf("--totals needs every partial to come from keysplit's worker, but KEYSPLIT_PARTIALS is %s", c.Partials)
 	}
 	c.WorkerGroup = cmp.Or(c.WorkerGroup, service.DefaultGroup(topic, "worker"))
 	c.AggregatorGroup = cmp.Or(c.AggregatorGroup, service.DefaultGroup(topic, "aggregator"))
-	c.job, err = job.New(job.Config{Aggregate: c.Aggregate, Nulls: c.Nulls, Window: c.Window, Period: c.Period})
+	if c.job, err = job.New(job.Config{Aggregate: c.Aggregate, Nulls: c.Nulls, Window: c.Window, Period: c.Period}); err != nil {
+		return err
+	}
+	client, err := registry.New(schemas)
+	c.values = c.job.Values(client)
 	return err
 }
 
@@ -92,6 +98,9 @@ type recount struct {
 	cut
 	// rejected has the records that the worker set aside although the aggregate may read them.
 	rejected map[position]bool
+	// unlettered is how many more records this pass has refused than the worker did, and refusal the last cause.
+	unlettered int64
+	refusal    error
 
 	// The keys now held are those whose hash is share, modulo shares.
 	share, shares uint64
@@ -111,7 +120,7 @@ func (a *audit) compareTotals(ctx context.Context) error {
 	for pass := 1; len(c.later) > 0; pass++ {
 		a.progress.step(fmt.Sprintf("computing totals, %d of %d", pass, pass-1+len(c.later)))
 		c.share, c.shares, c.later = c.later[0][0], c.later[0][1], c.later[1:]
-		c.cells, c.bytes = map[string]*cell{}, 0
+		c.cells, c.bytes, c.unlettered = map[string]*cell{}, 0, 0
 		if err := c.read(ctx); err != nil {
 			return fmt.Errorf("cannot check the totals: %w", err)
 		}
@@ -130,17 +139,21 @@ func (a *audit) compareTotals(ctx context.Context) error {
 func (c *recount) read(ctx context.Context) error {
 	for _, step := range []struct {
 		log  *log
-		read func(*kgo.Record)
+		read func(context.Context, *kgo.Record) error
 	}{{c.dead, c.readLetter}, {c.split, c.readRecord}, {c.merged, c.readTotal}} {
 		if err := c.scan(ctx, step.log, step.log.all(), func(r *kgo.Record) error {
-			if !r.Attrs.IsControl() {
-				step.read(r)
-				c.makeRoom()
+			if r.Attrs.IsControl() {
+				return nil
 			}
-			return nil
+			defer c.makeRoom()
+			return step.read(ctx, r)
 		}); err != nil {
 			return err
 		}
+	}
+	// The totals would look wrong. Once letters have been deleted, there is no telling.
+	if c.unlettered > 0 && !c.dead.trimmed() {
+		return fmt.Errorf("the worker wrote no dead letter for records of topic %q that cannot be read here: give verify the worker's KEYSPLIT_NULLS and KEYSPLIT_REGISTRY_URL; %w", c.SplitTopic, c.refusal)
 	}
 	return c.findFirstWindow(ctx) // Retention may have moved on meanwhile.
 }
@@ -194,12 +207,17 @@ func (c *recount) readable(r *kgo.Record) (newest int64, ok bool) {
 	return newest, err == nil
 }
 
-func (c *recount) readLetter(r *kgo.Record) {
+func (c *recount) readLetter(ctx context.Context, r *kgo.Record) error {
 	switch l := resend.Open(r); {
 	case l.Service == "worker" && l.Origin.Topic == c.SplitTopic:
 		if l.Record != nil {
-			if _, ok := c.readable(l.Record); !ok || c.New().Add(l.Record) != nil {
-				return // We refuse it too, and need not remember it.
+			fields, err := c.Totals.values.Read(ctx, l.Record)
+			if registry.Unavailable(err) {
+				return err
+			}
+			if _, ok := c.readable(l.Record); !ok || err != nil || c.New().Add(fields) != nil {
+				c.unlettered--
+				return nil // We refuse it too, and need not remember it.
 			}
 		}
 		c.rejected[position{l.Origin.Partition, l.Origin.Offset}] = true
@@ -210,7 +228,7 @@ func (c *recount) readLetter(r *kgo.Record) {
 		var label []byte
 		if l.Origin.Topic == c.ResultsTopic { // A total's key names its window already.
 			if _, ours := header.Get(l.Record, header.Partial); !ours {
-				return
+				return nil
 			}
 			label, _ = header.Get(l.Record, keysplit.HeaderWindow)
 		}
@@ -218,12 +236,17 @@ func (c *recount) readLetter(r *kgo.Record) {
 			cell.doubt = setAside
 		}
 	}
+	return nil
 }
 
-func (c *recount) readRecord(r *kgo.Record) {
+func (c *recount) readRecord(ctx context.Context, r *kgo.Record) error {
 	newest, ok := c.readable(r)
 	if !ok || len(c.rejected) > 0 && c.rejected[position{r.Partition, r.Offset}] {
-		return
+		return nil
+	}
+	fields, err := c.Totals.values.Read(ctx, r)
+	if registry.Unavailable(err) {
+		return err
 	}
 	for start := range c.Window.Sharing(newest) {
 		label := ""
@@ -235,6 +258,9 @@ func (c *recount) readRecord(r *kgo.Record) {
 		case cell == nil:
 		case r.Offset >= c.worked[r.Partition].At:
 			cell.moving++
+		case err != nil:
+			c.refuse(r, err)
+			return nil
 		default:
 			state, before := cell.state, 0
 			if state == nil {
@@ -242,20 +268,31 @@ func (c *recount) readRecord(r *kgo.Record) {
 			} else {
 				before = state.Size()
 			}
-			if state.Add(r) == nil {
+			if state.Add(fields) == nil {
 				cell.state, c.bytes = state, c.bytes+state.Size()-before
-			} else if cell.state != nil && c.New().Add(r) == nil {
+			} else if err := c.New().Add(fields); err != nil {
+				c.refuse(r, err)
+				return nil
+			} else {
 				cell.doubt = setAside // Which record overflows depends on their order.
 			}
 		}
 	}
+	return nil
 }
 
-func (c *recount) readTotal(r *kgo.Record) {
+// refuse notes a record that the worker has read, and that cannot be added here.
+func (c *recount) refuse(r *kgo.Record, cause error) {
+	c.unlettered++
+	c.refusal = fmt.Errorf("at offset %d of partition %d, %w", r.Offset, r.Partition, cause)
+}
+
+func (c *recount) readTotal(_ context.Context, r *kgo.Record) error {
 	if cell := c.cell(r.Key, ""); cell != nil {
 		c.bytes += len(r.Value) - len(cell.merged)
 		cell.merged = bytes.Clone(r.Value)
 	}
+	return nil
 }
 
 func (c *recount) judge(name string, cell *cell, totals *Totals) (err error) {

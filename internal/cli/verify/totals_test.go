@@ -9,6 +9,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit/aggregator"
+	"github.com/keysplit/keysplit/internal/job/registry/registrytest"
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 	"github.com/keysplit/keysplit/worker"
@@ -69,6 +70,25 @@ func TestTotalsOfEveryFunctionAreComputedAgain(t *testing.T) {
 	p.work(p.records(1)...)
 	p.cfg.limits.open = 200 * time.Millisecond
 	p.wantUnknown("run the aggregator")
+}
+
+func TestTotalsOfFramedValuesNeedTheWorkersSettings(t *testing.T) {
+	p, schemas := newPipeline(t, 1), registrytest.New(t)
+	p.cfg.SchemaRegistry = schemas.Config
+	p.count("n=count,s=sum(amount),who=any(user)", "")
+	var records []*kgo.Record
+	for _, name := range []string{"sale/v1", "sale/v2", "json/sale", "proto/item"} { // The last has no amount.
+		records = append(records, &kgo.Record{Key: []byte("k"), Value: schemas.Value(name)})
+	}
+	p.work(append(records, kafkatest.Record("k", "\x00\x00\x00\x03\xe7"))...)
+	p.wantTotals(1, 0)
+
+	p.cfg.Totals.Nulls = "skip" // The worker's dead letters stay out all the same.
+	p.wantTotals(1, 0)
+	schemas.Down.Store(true)
+	p.wantUnknown("from the schema registry")
+	p.cfg.SchemaRegistry.URL = ""
+	p.wantUnknown("give verify the worker's")
 }
 
 func TestTotalsOnALivePipeline(t *testing.T) {

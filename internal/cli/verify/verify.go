@@ -140,7 +140,7 @@ func (a *audit) resolve() (err error) {
 		a.report.Since = time.UnixMilli(a.since).UTC()
 	}
 	if a.Totals != nil {
-		return a.Totals.resolve(a.Topic)
+		return a.Totals.resolve(a.Topic, a.SchemaRegistry)
 	}
 	return nil
 }

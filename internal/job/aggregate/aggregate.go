@@ -221,7 +221,9 @@ func (s *state) Add(r *kgo.Record) error {
 	case !s.spec.readsValue:
 	case r.Value != nil:
 		value = view(Unwrap(r.Value))
-		if err := checkJSON(value); err != nil {
+		if err := checkJSON(value); errors.Is(err, errFramed) {
+			return fmt.Errorf("the value %w; to read Avro or Protobuf, set KEYSPLIT_REGISTRY_URL", err)
+		} else if err != nil {
 			return fmt.Errorf("the value %w", err)
 		}
 	case !s.spec.skipNulls:

@@ -27,7 +27,7 @@ func (anyFunc) take(text string) (input, error) {
 	in, err := itemInput(text)
 	if err == nil && text[0] == '"' {
 		if strings.Contains(text, `\`) {
-			text = string(appendString(nil, in.item))
+			text = string(AppendString(nil, in.item))
 		}
 		in.item = text
 	}

@@ -52,8 +52,8 @@ func stringItem(quoted string) (input, error) {
 	return input{item: item}, nil
 }
 
-// appendString appends s, which is UTF-8, as a JSON string.
-func appendString(dst []byte, s string) []byte {
+// AppendString appends s, which is UTF-8, as a JSON string.
+func AppendString[T string | []byte](dst []byte, s T) []byte {
 	const hex = "0123456789abcdef"
 	dst = append(dst, '"')
 	for i := range len(s) {

@@ -70,6 +70,8 @@ func Unwrap(value []byte) []byte {
 	return value
 }
 
+var errFramed = errors.New("is not JSON but binary, perhaps from a Schema Registry serializer")
+
 // checkJSON must pass before gjson reads text, because gjson finds fields in
 // broken JSON too. The error is a predicate, for the caller to give a subject.
 func checkJSON(text string) error {
@@ -81,7 +83,7 @@ func checkJSON(text string) error {
 	case gjson.Valid(text):
 		return nil
 	case text[0] == 0 && len(text) > schemaPrefix:
-		return fmt.Errorf("is not JSON but binary, perhaps from a Schema Registry serializer: %s", excerpt(text))
+		return fmt.Errorf("%w: %s", errFramed, excerpt(text))
 	default:
 		return fmt.Errorf("is not JSON: %s", excerpt(text))
 	}

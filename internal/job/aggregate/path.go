@@ -17,6 +17,7 @@ type path struct {
 }
 
 type step struct {
+	name    string
 	query   string // the field's name, escaped for gjson
 	isIndex bool
 }
@@ -37,7 +38,7 @@ func parsePath(text string) (path, error) {
 				return path{}, fmt.Errorf("the path %s has an empty step; write it like req.ms", excerpt(text))
 			}
 			_, err := strconv.ParseUint(string(field), 10, 31)
-			p.steps = append(p.steps, step{query: gjson.Escape(string(field)), isIndex: err == nil})
+			p.steps = append(p.steps, step{name: string(field), query: gjson.Escape(string(field)), isIndex: err == nil})
 			canonical, field = append(canonical, '.'), nil
 			continue
 		}

@@ -40,7 +40,7 @@ func (f topkFunc) source() path   { return f.path }
 func (topkFunc) take(text string) (input, error) {
 	in, err := itemInput(text)
 	var scratch [maxItemBytes + 2]byte
-	if err == nil && (len(in.item) > maxItemBytes || len(appendString(scratch[:0], in.item)) > len(scratch)) {
+	if err == nil && (len(in.item) > maxItemBytes || len(AppendString(scratch[:0], in.item)) > len(scratch)) {
 		err = fmt.Errorf("the item %s is longer than %d bytes", excerpt(in.item), maxItemBytes)
 	}
 	return in, err
@@ -211,7 +211,7 @@ func (t *topk) encode(dst []byte) []byte {
 	dst = t.n.encode(append(dst, `{"n":`...))
 	dst = append(strconv.AppendInt(append(dst, `,"floor":`...), t.floor, 10), `,"counters":[`...)
 	for _, c := range t.counters {
-		dst = appendString(append(appendComma(dst), '['), c.item)
+		dst = AppendString(append(appendComma(dst), '['), c.item)
 		dst = strconv.AppendInt(append(dst, ','), c.count, 10)
 		dst = append(strconv.AppendInt(append(dst, ','), c.over, 10), ']')
 	}
@@ -223,7 +223,7 @@ func (t *topk) result(dst []byte) []byte {
 	dst = t.n.encode(append(dst, `{"n":`...))
 	dst = append(strconv.AppendInt(append(dst, `,"maxError":`...), t.floor, 10), `,"top":[`...)
 	for _, c := range ranked[:min(t.k, len(ranked))] {
-		dst = appendString(append(appendComma(dst), `{"item":`...), c.item)
+		dst = AppendString(append(appendComma(dst), `{"item":`...), c.item)
 		dst = strconv.AppendInt(append(dst, `,"count":`...), c.count, 10)
 		dst = append(strconv.AppendInt(append(dst, `,"error":`...), c.over, 10), '}')
 	}

@@ -1,0 +1,119 @@
+package registry
+
+import (
+	"context"
+	"embed"
+	"encoding/base64"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+
+	"github.com/bufbuild/protocompile"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protoreflect"
+	"google.golang.org/protobuf/types/descriptorpb"
+)
+
+// imports has files that a registry knows by itself, so that schemas import them without a reference.
+//
+//go:embed imports
+var imports embed.FS
+
+type protoSchema struct{ file protoreflect.FileDescriptor }
+
+// compileProto compiles the last of sources, which may import the others by name.
+func compileProto(ctx context.Context, sources []source) (*protoSchema, error) {
+	find := func(name string) (protocompile.SearchResult, error) {
+		for _, source := range sources {
+			if source.name == name {
+				return protoFile(source), nil
+			}
+		}
+		text, err := imports.ReadFile("imports/" + name)
+		if err != nil {
+			return protocompile.SearchResult{}, fmt.Errorf("it imports %s, which is not among its references", name)
+		}
+		return protoFile(source{name, string(text)}), nil
+	}
+	compiler := protocompile.Compiler{Resolver: protocompile.WithStandardImports(protocompile.ResolverFunc(find)), MaxParallelism: 1}
+	files, err := compiler.Compile(ctx, rootName)
+	if err != nil {
+		return nil, err
+	}
+	return &protoSchema{files[0]}, nil
+}
+
+// protoFile reads a schema's text or, as some clients register it, its descriptor in base64.
+func protoFile(s source) protocompile.SearchResult {
+	file := new(descriptorpb.FileDescriptorProto)
+	if data, err := base64.StdEncoding.DecodeString(s.text); err == nil && proto.Unmarshal(data, file) == nil {
+		file.Name = &s.name
+		nameForJSON(file.GetMessageType())
+		return protocompile.SearchResult{Proto: file}
+	}
+	return protocompile.SearchResult{Source: strings.NewReader(s.text)}
+}
+
+// nameForJSON fills in the fields' JSON names, which descriptors may leave out but the compiler needs.
+func nameForJSON(messages []*descriptorpb.DescriptorProto) {
+	for _, m := range messages {
+		for _, f := range m.GetField() {
+			if f.JsonName == nil {
+				f.JsonName = new(underscored.ReplaceAllStringFunc(f.GetName(), func(s string) string { return strings.ToUpper(strings.TrimLeft(s, "_")) }))
+			}
+		}
+		nameForJSON(m.GetNestedType())
+	}
+}
+
+var underscored = regexp.MustCompile(`_+.?`)
+
+var errIndexes = errors.New("its message indexes name no message of the schema")
+
+// message reads the indexes that say which of the file's messages a value is, and returns what follows them.
+func (s *protoSchema) message(value []byte) (protoreflect.MessageDescriptor, []byte, error) {
+	next := func() int64 {
+		n, size := binary.Varint(value)
+		if size <= 0 {
+			return -1
+		}
+		value = value[size:]
+		return n
+	}
+	var message protoreflect.MessageDescriptor
+	messages, count := s.file.Messages(), next()
+	if count == 0 && messages.Len() > 0 { // Short for the first message.
+		message = messages.Get(0)
+	}
+	for range count {
+		if message = nthMessage(messages, next()); message == nil {
+			break
+		}
+		messages = message.Messages()
+	}
+	if message == nil {
+		return nil, nil, errIndexes
+	}
+	return message, value, nil
+}
+
+// nthMessage returns nil if there is none. Serializers differ in whether they
+// count the hidden message of a map's entries, but none of them writes one.
+func nthMessage(messages protoreflect.MessageDescriptors, n int64) protoreflect.MessageDescriptor {
+	if n < 0 || n >= int64(messages.Len()) {
+		return nil
+	}
+	if m := messages.Get(int(n)); !m.IsMapEntry() {
+		return m
+	}
+	for i := range messages.Len() {
+		if m := messages.Get(i); !m.IsMapEntry() {
+			if n--; n < 0 {
+				return m
+			}
+		}
+	}
+	return nil
+}

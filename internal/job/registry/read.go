@@ -1,0 +1,148 @@
+package registry
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+	"slices"
+
+	"github.com/tidwall/gjson"
+
+	"github.com/keysplit/keysplit/internal/job/aggregate"
+)
+
+const (
+	prefixBytes = 5
+	// keptBytes is the largest buffer that a reader keeps between values.
+	keptBytes = 64 << 10
+)
+
+// Framed reports whether data starts as a registry's serializers start it.
+func Framed(data []byte) bool { return len(data) >= prefixBytes && data[0] == 0 }
+
+// ID returns the schema id of data that is [Framed].
+func ID(framed []byte) uint32 { return binary.BigEndian.Uint32(framed[1:]) }
+
+// Reader turns values into JSON. Only one goroutine may use it.
+type Reader struct {
+	client *Client
+	want   *selection
+	last   *schema
+	json   []byte
+}
+
+// Reader returns a reader of whole values. Given paths, it may leave out what
+// none of them leads to, which is much quicker.
+func (c *Client) Reader(paths ...aggregate.Path) *Reader {
+	return &Reader{client: c, want: selectPaths(paths)}
+}
+
+// JSON returns a framed value as JSON, which is valid until the next call. It
+// returns any other value as it is, and without a registry all of them:
+// [aggregate.Unwrap] then finds JSON behind a prefix. JSON is passed on unchecked.
+func (r *Reader) JSON(ctx context.Context, value []byte) ([]byte, error) {
+	if r.client == nil || !Framed(value) {
+		return value, nil
+	}
+	if id := ID(value); r.last == nil || r.last.id != id {
+		s, err := r.client.schema(ctx, id)
+		if err != nil {
+			return nil, err
+		}
+		r.last = s
+	}
+	json, format := value[prefixBytes:], ""
+	var err error
+	switch s := r.last; {
+	case s.avro != nil:
+		format = "Avro"
+		json, err = s.avro.appendJSON(r.json[:0], json, r.want)
+	case s.proto != nil:
+		format = "Protobuf"
+		json, err = s.proto.appendJSON(r.json[:0], json, r.want)
+	default:
+		return json, nil
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the value is not the %s of schema id %d: %w", format, r.last.id, err)
+	}
+	if cap(json) <= keptBytes {
+		r.json = json
+	}
+	return json, nil
+}
+
+// Scalars lists the strings, numbers and booleans in a value, framed or plain
+// JSON, as [aggregate.Scalars] does. They do not point into value.
+func (c *Client) Scalars(ctx context.Context, value []byte) ([]aggregate.Scalar, error) {
+	json, err := c.Reader().JSON(ctx, value)
+	if err != nil {
+		return nil, err
+	}
+	return aggregate.Scalars(json)
+}
+
+// Text returns framed data, such as a key, for a person to read: a string as
+// itself, and anything else as JSON. It reports false if the data is not framed
+// or cannot be read now. The text is the user's, and may need escaping.
+func (c *Client) Text(ctx context.Context, data []byte) (string, bool) {
+	if !Framed(data) || ID(data) == 0 { // Most likely a small big-endian number.
+		return "", false
+	}
+	json, err := c.Reader().JSON(ctx, data)
+	text := string(aggregate.Unwrap(json))
+	switch {
+	case err != nil || text == "" || text[0] == 0:
+		return "", false
+	case text[0] == '"':
+		return gjson.Parse(text).Str, true
+	}
+	return text, true
+}
+
+// selection is the part of a value that is wanted: all of it, or some fields.
+// A nil selection wants nothing.
+type selection struct {
+	name   string
+	all    bool
+	fields []*selection
+}
+
+var everything = &selection{all: true}
+
+func selectPaths(paths []aggregate.Path) *selection {
+	root := &selection{all: len(paths) == 0}
+	for _, path := range paths {
+		at := root
+		for _, name := range path.Steps() {
+			i := slices.IndexFunc(at.fields, func(s *selection) bool { return s.name == name })
+			if i < 0 {
+				i, at.fields = len(at.fields), append(at.fields, &selection{name: name})
+			}
+			at = at.fields[i]
+		}
+		at.all = true
+	}
+	return root
+}
+
+// field returns what is wanted of one field or element.
+func (s *selection) field(name string) *selection {
+	if s != nil && s.all {
+		return everything
+	}
+	return s.named(name)
+}
+
+// named is field for a name that counts only if a path has it.
+func (s *selection) named(name string) *selection {
+	if s == nil {
+		return nil
+	}
+	for _, f := range s.fields {
+		if f.name == name {
+			return f
+		}
+	}
+	return nil
+}

@@ -1,0 +1,38 @@
+package job
+
+import (
+	"context"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/keysplit/keysplit/internal/job/aggregate"
+	"github.com/keysplit/keysplit/internal/job/registry"
+)
+
+// Values readies records for a job's states. Only one goroutine may use it.
+type Values struct {
+	reader *registry.Reader // nil if the records are ready as they are
+	record kgo.Record
+}
+
+// Values returns a reader of the fields that j needs. A count needs none, and a
+// user's own aggregate reads records for itself.
+func (j Job) Values(schemas *registry.Client) *Values {
+	if paths := aggregate.Paths(j.Aggregate); schemas != nil && len(paths) > 0 {
+		return &Values{reader: schemas.Reader(paths...)}
+	}
+	return &Values{}
+}
+
+// Decodes reports whether v reads with the registry.
+func (v *Values) Decodes() bool { return v.reader != nil }
+
+// Read returns the record to add in place of r, which is valid until the next
+// call. Unless the error is [registry.Unavailable], it is the record's fault.
+func (v *Values) Read(ctx context.Context, r *kgo.Record) (_ *kgo.Record, err error) {
+	if !v.Decodes() {
+		return r, nil
+	}
+	v.record.Value, err = v.reader.JSON(ctx, r.Value)
+	return &v.record, err
+}
