@@ -39,6 +39,7 @@ var sections = []section{
 	{"decision", runDecision, []string{"Partitions", "Partitioner", nanos, allocations}},
 	{"aggregator", runAggregator, []string{"Keys held", "Aggregate", heapPerKey, peakMiB, restoreRate, periodCPU}},
 	{"verify", runVerify, []string{"Records", "Reader", cpuSeconds, ofPlainRead, peakMiB}},
+	{"java", runJava, []string{"Value", "Partitioner", perSecond, ofDefault, perCPU}},
 	{"deployment", runDeployment, []string{"Delay, period", "Strategy", perSecond, meanLatency, statesPerKey, partialsPer1000}},
 }
 
