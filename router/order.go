@@ -1,12 +1,15 @@
 package router
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"sync"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/keysplit/keysplit/internal/job"
+	"github.com/keysplit/keysplit/internal/job/registry"
 	"github.com/keysplit/keysplit/internal/job/unit"
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/loop"
@@ -18,9 +21,10 @@ import (
 
 // orderer is the part of the stage that keeps each unit in order.
 type orderer struct {
-	svc   *service.Service
-	spec  unit.Spec
-	group string // whose commits free a unit
+	svc    *service.Service
+	spec   unit.Spec
+	values *job.Values
+	group  string // whose commits free a unit
 
 	topic  kafka.Topic // where the table is stored
 	routes *route.Ordered
@@ -35,7 +39,7 @@ type orderer struct {
 }
 
 // newOrderer returns nil if the settings ask for no order.
-func newOrderer(svc *service.Service, cfg Config) (*orderer, error) {
+func newOrderer(svc *service.Service, cfg Config, schemas *registry.Client) (*orderer, error) {
 	spec, err := unit.Parse(cfg.OrderBy)
 	switch {
 	case err != nil || !spec.Ordered():
@@ -56,13 +60,25 @@ func newOrderer(svc *service.Service, cfg Config) (*orderer, error) {
 	if err := svc.CheckOrderTopic(); err != nil {
 		return nil, err
 	}
-	o := &orderer{svc: svc, spec: spec, group: cfg.FollowGroup, table: units.NewTable("", 0)}
+	o := &orderer{svc: svc, spec: spec, values: job.NewValues(schemas, spec.Paths()), group: cfg.FollowGroup, table: units.NewTable("", 0)}
 	o.watcher = newOrderWatcher(o)
 	return o, nil
 }
 
+// readField finds the field of the record that is to be routed next.
+func (o *orderer) readField(ctx context.Context, r *kgo.Record) error {
+	fields, err := o.values.Read(ctx, r)
+	switch {
+	case err == nil:
+		o.field = o.spec.AppendField(o.field[:0], fields)
+		return nil
+	case registry.Unavailable(err):
+		return err
+	}
+	return loop.Reject(err) // Taken to lack the field, it could overtake its unit.
+}
+
 func (o *orderer) route(r *kgo.Record, pinned bool) int32 {
-	o.field = o.spec.AppendField(o.field[:0], r)
 	if o.routed++; len(o.field) == 0 && !o.spec.ByKey() {
 		o.fieldless++
 	}

@@ -25,7 +25,10 @@ const (
 // restoreOrder replaces the table with what Kafka holds for the owned partitions.
 func (s *stage) restoreOrder(ctx context.Context, owned map[int32]loop.Position) error {
 	o := s.order
-	definition := fmt.Sprintf("%s %x", o.spec, s.split.ID)   // Units on a topic that was replaced are void.
+	definition := fmt.Sprintf("%s %x", o.spec, s.split.ID) // Units on a topic that was replaced are void.
+	if o.values.Decodes() {
+		definition += " registry" // It finds fields that were not found without it.
+	}
 	o.use(s.routes, units.NewTable(definition, units.Limit)) // So that two full tables are never in memory.
 	if len(owned) == 0 {
 		return nil
@@ -117,13 +120,11 @@ func (s *stage) planOrder(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, sampleTimeout)
 	defer cancel()
 	var sample route.Sample
-	var field []byte
 	spans, err := latest(ctx, s.svc, sampleRecords)
 	if err == nil {
 		err = kafka.Scan{Record: func(r *kgo.Record) error {
-			if !r.Attrs.IsControl() {
-				field = s.order.spec.AppendField(field[:0], r)
-				sample.Add(r.Key, field, s.pinned.has(r.Key))
+			if !r.Attrs.IsControl() && s.order.readField(ctx, r) == nil {
+				sample.Add(r.Key, s.order.field, s.pinned.has(r.Key))
 			}
 			return nil
 		}}.Run(ctx, s.svc.Admin, s.source, spans)

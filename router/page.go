@@ -2,10 +2,13 @@ package router
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/keysplit/keysplit/internal/display"
+	"github.com/keysplit/keysplit/internal/job/registry"
 	"github.com/keysplit/keysplit/internal/service"
 	"github.com/keysplit/keysplit/partitioner"
 	"github.com/keysplit/keysplit/router/internal/page"
@@ -22,7 +25,7 @@ func (r *reporter) show(sources, splits int) {
 }
 
 // servePage shows the reporter's latest status at /. order may be nil.
-func servePage(svc *service.Service, r *reporter, order *orderWatcher) {
+func servePage(svc *service.Service, r *reporter, order *orderWatcher, schemas *registry.Client) {
 	page.Serve(svc.Mux, svc.Guard, func() page.View {
 		st := r.latest.Load()
 		view := page.View{
@@ -51,10 +54,14 @@ func servePage(svc *service.Service, r *reporter, order *orderWatcher) {
 		if err := svc.Health.Ready(); err != nil {
 			view.Unready = err.Error()
 		}
+		ctx, cancel := context.WithTimeout(context.Background(), time.Second) // A slow registry must not stop the page.
+		defer cancel()
 		for _, k := range st.HotKeys {
 			text := display.Printable(string(k.Key))
 			if k.Length > len(k.Key) {
 				text += fmt.Sprintf("… (%d bytes)", k.Length)
+			} else if decoded, ok := schemas.Text(ctx, k.Key); ok {
+				text = display.Printable(decoded)
 			}
 			view.HotKeys = append(view.HotKeys, page.HotKey{Key: text, Share: k.Share, Pinned: k.Pinned, Partitions: k.Partitions})
 		}

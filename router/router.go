@@ -10,6 +10,7 @@ import (
 	"fmt"
 
 	"github.com/keysplit/keysplit"
+	"github.com/keysplit/keysplit/internal/job/registry"
 	"github.com/keysplit/keysplit/internal/loop"
 	"github.com/keysplit/keysplit/internal/route"
 	"github.com/keysplit/keysplit/internal/service"
@@ -56,8 +57,12 @@ func Run(ctx context.Context, cfg Config) error {
 	if err != nil {
 		return err
 	}
+	schemas, err := registry.New(cfg.SchemaRegistry)
+	if err != nil {
+		return err
+	}
 	s := &stage{svc: svc, cfg: cfg, routes: routes, pinned: pinned, load: newLoad(svc)}
-	if s.order, err = newOrderer(svc, cfg); err != nil {
+	if s.order, err = newOrderer(svc, cfg, schemas); err != nil {
 		return err
 	}
 	s.steers = cfg.Strategy != partitioner.Hash && cfg.Strategy != partitioner.Shuffle
@@ -68,9 +73,10 @@ func Run(ctx context.Context, cfg Config) error {
 	shared := map[string]string{"KEYSPLIT_TOPIC": svc.Topic, "KEYSPLIT_SPLIT_TOPIC": svc.SplitTopic}
 	if s.order != nil {
 		shared["KEYSPLIT_ORDER_BY"], shared["KEYSPLIT_FOLLOW_GROUP"] = s.order.spec.String(), cfg.FollowGroup
+		s.order.values.Share(shared)
 		s.monitor.order, s.reporter.byKey = s.order.watcher, s.order.spec.ByKey()
 	}
-	servePage(svc, s.reporter, s.monitor.order)
+	servePage(svc, s.reporter, s.monitor.order, schemas)
 	routing := loop.New(svc, s, loop.Config{Start: start, Added: addedHeaders(cfg), Shared: shared})
-	return svc.Run(ctx, s.monitor.beside(s.reporter, routing.Run))
+	return svc.Run(ctx, s.monitor.beside(s.reporter, func(ctx context.Context) error { return schemas.Run(ctx, svc.Waits, routing.Run) }))
 }

@@ -91,9 +91,14 @@ func (s *stage) Assign(ctx context.Context, owned map[int32]loop.Position) error
 	return nil
 }
 
-func (s *stage) Process(_ context.Context, r *kgo.Record, out *loop.Output) error {
+func (s *stage) Process(ctx context.Context, r *kgo.Record, out *loop.Output) error {
 	if err := s.gate.check(r); err != nil {
 		return loop.Reject(err)
+	}
+	if s.order != nil {
+		if err := s.order.readField(ctx, r); err != nil {
+			return err
+		}
 	}
 	if s.others.exist && s.others.count(r) {
 		out.Hurry()

@@ -65,9 +65,7 @@ func Run(ctx context.Context, cfg Config) error {
 	shared := j.Settings()
 	shared["KEYSPLIT_SPLIT_TOPIC"], shared["KEYSPLIT_RESULTS_TOPIC"] = svc.SplitTopic, svc.ResultsTopic
 	s := newStage(svc, j, schemas, cfg.Process)
-	if s.values.Decodes() {
-		shared["KEYSPLIT_REGISTRY_URL"] = "set" // Members may reach it by different names.
-	}
+	s.values.Share(shared)
 	working := loop.New(svc, s, loop.Config{Period: cfg.Period, Start: start.OnlyAgain(), Shared: shared})
 	return svc.Run(ctx, func(ctx context.Context) error { return schemas.Run(ctx, svc.Waits, working.Run) })
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/keysplit/keysplit/internal/job/registry"
 )
 
-// Values readies records for a job's states. Only one goroutine may use it.
+// Values makes JSON of the fields that a job or a router reads. Only one goroutine may use it.
 type Values struct {
 	reader *registry.Reader // nil if the records are ready as they are
 	record kgo.Record
@@ -18,7 +18,12 @@ type Values struct {
 // Values returns a reader of the fields that j needs. A count needs none, and a
 // user's own aggregate reads records for itself.
 func (j Job) Values(schemas *registry.Client) *Values {
-	if paths := aggregate.Paths(j.Aggregate); schemas != nil && len(paths) > 0 {
+	return NewValues(schemas, aggregate.Paths(j.Aggregate))
+}
+
+// NewValues returns a reader of the fields at paths. Without any, it never asks the registry.
+func NewValues(schemas *registry.Client, paths []aggregate.Path) *Values {
+	if schemas != nil && len(paths) > 0 {
 		return &Values{reader: schemas.Reader(paths...)}
 	}
 	return &Values{}
@@ -27,7 +32,14 @@ func (j Job) Values(schemas *registry.Client) *Values {
 // Decodes reports whether v reads with the registry.
 func (v *Values) Decodes() bool { return v.reader != nil }
 
-// Read returns the record to add in place of r, which is valid until the next
+// Share adds to a group's settings whether v has a registry. Members may reach it by different URLs.
+func (v *Values) Share(settings map[string]string) {
+	if v.Decodes() {
+		settings["KEYSPLIT_REGISTRY_URL"] = "set"
+	}
+}
+
+// Read returns the record in which to find r's fields, which is valid until the next
 // call. Unless the error is [registry.Unavailable], it is the record's fault.
 func (v *Values) Read(ctx context.Context, r *kgo.Record) (_ *kgo.Record, err error) {
 	if !v.Decodes() {

@@ -53,6 +53,14 @@ func (s Spec) Ordered() bool { return s.text != "" }
 // ByKey reports whether the unit is the whole key.
 func (s Spec) ByKey() bool { return s.text == "key" }
 
+// Paths returns the path that s reads in values, if it has one.
+func (s Spec) Paths() []aggregate.Path {
+	if s.path == nil {
+		return nil
+	}
+	return []aggregate.Path{*s.path}
+}
+
 // AppendField appends r's field to dst, or nothing if r lacks it.
 //
 // Taking two units for one costs a little balance, but taking one for two breaks
