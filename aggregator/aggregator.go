@@ -19,6 +19,7 @@ import (
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/aggregator/internal/query"
 	"github.com/keysplit/keysplit/internal/job"
+	"github.com/keysplit/keysplit/internal/job/aggregate"
 	"github.com/keysplit/keysplit/internal/job/header"
 	"github.com/keysplit/keysplit/internal/loop"
 	"github.com/keysplit/keysplit/internal/service"
@@ -36,7 +37,8 @@ type Config struct {
 	Period    time.Duration `env:"PERIOD" envDefault:"5s" help:"How often the worker flushes and the aggregator merges, by the wall clock."`
 
 	Partials      string        `env:"PARTIALS" oneof:"delta snapshot" help:"What your own consumers write: what they added since their last flush, or their running total. Not needed for keysplit's worker."`
-	ValueFormat   string        `env:"VALUE_FORMAT" envDefault:"json" oneof:"json int64 int32 float64" help:"How your own consumers encode partials. The binary formats are big-endian, as Java writes them."`
+	ValueFormat   string        `env:"VALUE_FORMAT" envDefault:"json" oneof:"json int64 int32 float64 registry" help:"How your own consumers encode partials: as JSON, as Java's big-endian numbers, or with a schema registry's serializers."`
+	MergedFormat  string        `env:"MERGED_FORMAT" envDefault:"json" oneof:"json same" help:"How totals are written: as JSON, or in KEYSPLIT_VALUE_FORMAT with the partials' own schema."`
 	MaxKeys       int           `env:"MAX_KEYS" envDefault:"20000000" help:"The most keys that one instance holds. It stops at the limit, with nothing lost."`
 	TTL           time.Duration `env:"TTL" default:"never" help:"Forget a key that has had no partial for this long. Its last total stays on the merged topic, marked final."`
 	HTTPAdvertise string        `env:"HTTP_ADVERTISE" default:"from HTTP_ADDR" help:"The host:port at which other aggregators reach this one's HTTP, to answer queries."`
@@ -75,6 +77,12 @@ func Run(ctx context.Context, cfg Config) error {
 	}
 	shared := j.Settings()
 	shared["KEYSPLIT_RESULTS_TOPIC"], shared["KEYSPLIT_STATE_TOPIC"], shared["KEYSPLIT_MERGED_TOPIC"] = svc.ResultsTopic, svc.StateTopic, svc.MergedTopic
+	if s.mergedFormat != aggregate.JSON { // These are left out at their defaults, so that earlier releases can share the group.
+		shared["KEYSPLIT_MERGED_FORMAT"] = cfg.MergedFormat
+	}
+	if s.mergedFormat != aggregate.JSON || cfg.ValueFormat == string(aggregate.Registry) {
+		shared["KEYSPLIT_VALUE_FORMAT"] = cfg.ValueFormat
+	}
 	merging := loop.New(svc, s, loop.Config{Period: cfg.Period, Shared: shared, Added: []string{header.Forwarded}})
 	queries := query.Serve(svc, j, s)
 	defer queries.Close()
@@ -83,7 +91,7 @@ func Run(ctx context.Context, cfg Config) error {
 		group, ctx := errgroup.WithContext(ctx)
 		group.Go(func() error {
 			for {
-				if err := merging.Run(ctx); !errors.Is(err, errSurvey) {
+				if err := s.schemas.Run(ctx, svc.Waits, merging.Run); !errors.Is(err, errSurvey) {
 					return err
 				}
 				svc.Logger.Info("rejoining the group, to close old windows before reading on")
@@ -103,6 +111,10 @@ func (cfg Config) check(j job.Job) error {
 	switch _, _, err := net.SplitHostPort(cfg.HTTPAdvertise); {
 	case cfg.HTTPAdvertise != "" && err != nil:
 		return fmt.Errorf("KEYSPLIT_HTTP_ADVERTISE is %.80q: give host:port", cfg.HTTPAdvertise)
+	case cfg.ValueFormat == string(aggregate.Registry) && cfg.SchemaRegistry.URL == "":
+		return errors.New("KEYSPLIT_VALUE_FORMAT is registry, but there is none: set KEYSPLIT_REGISTRY_URL")
+	case cfg.ValueFormat == string(aggregate.Registry) && cfg.MergedFormat == "same" && cfg.Partials == "":
+		return errors.New("KEYSPLIT_MERGED_FORMAT=same takes its schema from your own consumers' partials, and keysplit's worker has none: set KEYSPLIT_PARTIALS to delta or snapshot")
 	case *cfg.WindowGrace < 0:
 		return fmt.Errorf("KEYSPLIT_WINDOW_GRACE is %v: it cannot be negative", *cfg.WindowGrace)
 	case j.Window.On() && cfg.WorkerGroup == "" && (cfg.Group != "" || cfg.ResultsTopic != ""):

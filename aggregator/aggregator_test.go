@@ -38,6 +38,7 @@ type instance struct {
 func (r rig) start(cfg aggregator.Config) instance {
 	in := r.Instance(r.topic)
 	in.Config.HTTPAddr, in.Config.HTTPToken, in.Config.Guarantee = cfg.HTTPAddr, cfg.HTTPToken, cfg.Guarantee
+	in.Config.SchemaRegistry = cfg.SchemaRegistry
 	cfg.Config = in.Config
 	if cfg.Period == 0 {
 		cfg.Period = 50 * time.Millisecond

@@ -91,7 +91,7 @@ func (s *stage) step(ctx context.Context, partition int32, sh *shard) error {
 			whole = false
 			return kafka.ErrSkipSpan
 		}
-		if !s.takeAhead(sh, *stretch, r) { // The loop deals with it, when it gets there.
+		if !s.takeAhead(ctx, sh, *stretch, r) { // The loop deals with it, when it gets there.
 			whole, sh.blockedUntil = false, r.Offset+1
 			return kafka.ErrSkipSpan
 		}
@@ -123,7 +123,7 @@ func (s *stage) batchEnd(windows []whereabouts) (end int64) {
 
 // takeAhead merges a record if it is a partial of the stretch. It returns false
 // for one that it could not merge, unless the loop is sure to refuse that too.
-func (s *stage) takeAhead(sh *shard, stretch state.Stretch, r *kgo.Record) bool {
+func (s *stage) takeAhead(ctx context.Context, sh *shard, stretch state.Stretch, r *kgo.Record) bool {
 	if start, ok := s.windowOf(r); !ok || !stretch.Covers(start+s.job.Window.Size) {
 		return true
 	}
@@ -131,14 +131,14 @@ func (s *stage) takeAhead(sh *shard, stretch state.Stretch, r *kgo.Record) bool 
 	if err != nil || r.Key == nil || partitioner.Home(r.Key, s.state.Partitions) != r.Partition || s.hasMerged(sh, from) {
 		return true
 	}
-	p, start, err := s.reader.read(r)
+	p, start, err := s.reader.read(ctx, r)
 	if err != nil {
 		_, bad := errors.AsType[badPartialError](err)
 		_, other := errors.AsType[mismatchError](err)
 		return bad || other && s.agreed
 	}
 	p.Partition = from.partition
-	return !s.closed(sh, start) && s.take(sh, start, r.Key, p) == nil
+	return !s.closed(sh, start) && s.learnSchema(ctx, sh, r) == nil && s.take(sh, start, r.Key, p) == nil
 }
 
 // storeAhead writes what has been merged ahead, if that has changed, without what the group has since passed.

@@ -71,6 +71,9 @@ func (s *stage) Assign(ctx context.Context, owned map[int32]loop.Position) error
 		if err := cmp.Or(s.checkWhole(partition, sh.table, owned[partition]), s.adopt(sh)); err != nil {
 			return err
 		}
+		if err := s.restoreSchema(ctx, sh); err != nil {
+			return err
+		}
 		s.resume(partition, sh, owned[partition], results)
 		s.checkMerged(partition, sh, merged)
 		// Totals were made with the settings that the state has, if those are this instance's.
@@ -129,7 +132,7 @@ func (s *stage) adopt(sh *shard) error {
 			s.state.Name, stored.Partitions, want.Partitions)
 	}
 
-	want.Partials, want.Closed = cmp.Or(want.Partials, stored.Partials), stored.Closed
+	want.Partials, want.Closed, want.Schema = cmp.Or(want.Partials, stored.Partials), stored.Closed, stored.Schema
 	for _, setting := range []struct{ name, stored, now string }{
 		{"KEYSPLIT_AGGREGATE", stored.Aggregate, want.Aggregate},
 		{"KEYSPLIT_WINDOW", stored.Window, want.Window},

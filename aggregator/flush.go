@@ -85,7 +85,7 @@ func (f *flush) update(partition int32, id cellID, cell *merge.Cell) error {
 // Partials are refused if they would prevent that, but a topic's limit can be lowered.
 func (f *flush) publish(sh *shard, id cellID, cell *merge.Cell, final bool) bool {
 	r := kgo.Record{Topic: f.merged.Name, Timestamp: f.now}
-	err := f.fill(&r, id, cell, final)
+	err := f.fill(&r, sh, id, cell, final)
 	size := kafka.Size(&r)
 	if err == nil && size > f.mergedLimit {
 		err = f.merged.TooLarge("the total", size)
@@ -110,7 +110,7 @@ func (f *flush) withhold(id cellID, cause error) {
 }
 
 // fill makes r a cell's total, or a tombstone if it has none.
-func (f *flush) fill(r *kgo.Record, id cellID, cell *merge.Cell, final bool) error {
+func (f *flush) fill(r *kgo.Record, sh *shard, id cellID, cell *merge.Cell, final bool) error {
 	total, err := cell.Total(f.job.Aggregate)
 	if err != nil {
 		return err
@@ -130,7 +130,7 @@ func (f *flush) fill(r *kgo.Record, id cellID, cell *merge.Cell, final bool) err
 		r.Headers = append(r.Headers, header.Text(keysplit.HeaderFinal, strconv.FormatBool(final)))
 	}
 	if total != nil {
-		if buf, err = total.Result(buf); err != nil {
+		if buf, err = f.appendTotal(buf, sh, total); err != nil {
 			return err
 		}
 		r.Value = buf[len(r.Key):]

@@ -8,6 +8,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/keysplit/keysplit/internal/job/registry"
 	"github.com/keysplit/keysplit/internal/kafka"
 )
 
@@ -51,8 +52,10 @@ func (s *stage) lookForAgreement(ctx context.Context) error {
 			return kafka.ErrSkipSpan
 		}
 		if !r.Attrs.IsControl() {
-			_, _, err := s.reader.read(r)
-			s.agreed = err == nil
+			_, _, err := s.reader.read(ctx, r)
+			if s.agreed = err == nil; registry.Unavailable(err) {
+				return err
+			}
 		}
 		return nil
 	}}.Run(ctx, s.svc.Admin, s.results, tails)

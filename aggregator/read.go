@@ -1,6 +1,7 @@
 package aggregator
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"strconv"
@@ -13,6 +14,7 @@ import (
 	"github.com/keysplit/keysplit/internal/job"
 	"github.com/keysplit/keysplit/internal/job/aggregate"
 	"github.com/keysplit/keysplit/internal/job/header"
+	"github.com/keysplit/keysplit/internal/job/registry"
 	"github.com/keysplit/keysplit/internal/job/window"
 	"github.com/keysplit/keysplit/partial"
 )
@@ -28,20 +30,45 @@ type mismatchError struct{ error }
 
 // reader turns records of the results topic into partials.
 type reader struct {
-	job     job.Job
-	mark    string
-	kind    string // of foreign partials
-	foreign func([]byte) (partial.State, error)
+	job    job.Job
+	mark   string
+	kind   string // of foreign partials
+	decode func([]byte) (partial.State, error)
+	values *registry.Reader // nil unless foreign partials are framed
 }
 
-func newReader(j job.Job, kind, format string) (reader, error) {
-	foreign, err := aggregate.Decoder(j.Aggregate, aggregate.Format(format))
-	return reader{job: j, mark: j.Mark(), kind: kind, foreign: foreign}, err
+func newReader(j job.Job, kind string, format aggregate.Format, schemas *registry.Client) (reader, error) {
+	decode, err := aggregate.Decoder(j.Aggregate, format)
+	rd := reader{job: j, mark: j.Mark(), kind: kind, decode: decode}
+	if format == aggregate.Registry {
+		var fields []aggregate.Path
+		for _, name := range aggregate.Names(j.Aggregate) {
+			field, _ := aggregate.ParsePath(name) // Every name is a path.
+			fields = append(fields, field)
+		}
+		rd.values = schemas.Reader(fields...)
+	}
+	return rd, err
+}
+
+// foreign decodes the value of a partial from a user's own consumer.
+func (rd reader) foreign(ctx context.Context, value []byte) (state partial.State, err error) {
+	if rd.values != nil {
+		if value, err = rd.values.JSON(ctx, value); err != nil {
+			return nil, err
+		}
+		return rd.decode(value)
+	}
+	if state, err = rd.decode(value); err != nil && registry.Framed(aggregate.Unwrap(value)) && registry.ID(value) != 0 {
+		err = fmt.Errorf("%w; if a schema registry's serializer wrote it, set KEYSPLIT_VALUE_FORMAT=registry", err)
+	}
+	return state, err
 }
 
 // read returns a partial and the start of its window. An error that is neither a
-// [badPartialError] nor a [mismatchError] can be cured by a change to this aggregator, and stops it.
-func (rd reader) read(r *kgo.Record) (p merge.Partial, start int64, err error) {
+// [badPartialError] nor a [mismatchError] can be cured by a change to this aggregator, and stops it,
+// unless it is [registry.Unavailable].
+func (rd reader) read(ctx context.Context, r *kgo.Record) (p merge.Partial, start int64, err error) {
 	p = merge.Partial{Offset: merge.NoOffset, Time: r.Timestamp.UnixMilli(), Bytes: len(r.Value)}
 	switch mark, ours := header.Get(r, header.Partial); {
 	case ours && string(mark) != rd.mark:
@@ -49,16 +76,18 @@ func (rd reader) read(r *kgo.Record) (p merge.Partial, start int64, err error) {
 	case ours:
 		p.State, err = rd.job.Decode(r.Value)
 	case rd.kind == "":
-		if _, err := rd.foreign(r.Value); err != nil && r.Value != nil {
+		if _, err := rd.foreign(ctx, r.Value); err != nil && r.Value != nil && !registry.Unavailable(err) {
 			return p, 0, mismatchError{fmt.Errorf("is not from keysplit's worker, and is unreadable (%w): if your own consumers wrote it, set KEYSPLIT_PARTIALS to delta or snapshot, and check KEYSPLIT_VALUE_FORMAT", err)}
 		}
 		return p, 0, fmt.Errorf("the partial at %s is not from keysplit's worker, and KEYSPLIT_PARTIALS is not set. "+
 			"Set it to delta if each value is what the consumer added since its last flush, "+
 			"or to snapshot if each value is its running total, as from Kafka Streams. A wrong guess would miscount in silence", where(r))
 	default:
-		err = rd.readForeign(r, &p)
+		err = rd.readForeign(ctx, r, &p)
 	}
-	if err != nil {
+	if registry.Unavailable(err) {
+		return p, 0, err
+	} else if err != nil {
 		return p, 0, badPartialError{err}
 	}
 	start, err = rd.window(r)
@@ -92,7 +121,7 @@ func (rd reader) mismatch(r *kgo.Record, mark string) error {
 	return fmt.Errorf("the partial at %s has %s %.40q, and this release reads version %s: upgrade aggregators before workers", where(r), header.Partial, mark, header.PartialVersion)
 }
 
-func (rd reader) readForeign(r *kgo.Record, p *merge.Partial) (err error) {
+func (rd reader) readForeign(ctx context.Context, r *kgo.Record, p *merge.Partial) (err error) {
 	p.Snapshot = rd.kind == "snapshot"
 	source, _ := header.Get(r, keysplit.HeaderSource)
 	offset, hasOffset := header.Get(r, keysplit.HeaderOffset)
@@ -114,7 +143,7 @@ func (rd reader) readForeign(r *kgo.Record, p *merge.Partial) (err error) {
 	}
 	p.Source = string(source)
 	if r.Value != nil {
-		p.State, err = rd.foreign(r.Value)
+		p.State, err = rd.foreign(ctx, r.Value)
 	}
 	return err
 }

@@ -2,6 +2,7 @@ package aggregator
 
 import (
 	"github.com/keysplit/keysplit/aggregator/internal/state"
+	"github.com/keysplit/keysplit/internal/job/aggregate"
 	"github.com/keysplit/keysplit/internal/kafka"
 )
 
@@ -13,6 +14,9 @@ const republishBytes = 4 << 20
 func (s *stage) checkMerged(partition int32, sh *shard, extents map[int32]kafka.Extent) {
 	now := state.Published{Topic: topicID(s.merged), Partitions: min(s.state.Partitions, s.merged.Partitions)}
 	now.Start, now.End = s.mergedExtent(partition, extents)
+	if s.mergedFormat != aggregate.JSON {
+		now.Format = string(s.mergedFormat)
+	}
 	var before state.Published
 	if sh.table.Meta != nil {
 		before = sh.table.Meta.Published
@@ -26,6 +30,8 @@ func (s *stage) checkMerged(partition int32, sh *shard, extents map[int32]kafka.
 		cause = "the topic was deleted or replaced"
 	case known && before.Partitions != now.Partitions:
 		cause = "partitions were added, which moves keys"
+	case now.Format != before.Format:
+		cause = "it has them in another format than KEYSPLIT_MERGED_FORMAT now asks for"
 	case now.Start != before.Start:
 		cause = "its oldest records were deleted"
 	case now.End < max(before.End, int64(sh.table.Len())):

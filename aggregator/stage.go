@@ -16,7 +16,9 @@ import (
 	"github.com/keysplit/keysplit/aggregator/internal/merge"
 	"github.com/keysplit/keysplit/aggregator/internal/state"
 	"github.com/keysplit/keysplit/internal/job"
+	"github.com/keysplit/keysplit/internal/job/aggregate"
 	"github.com/keysplit/keysplit/internal/job/header"
+	"github.com/keysplit/keysplit/internal/job/registry"
 	"github.com/keysplit/keysplit/internal/job/watermark"
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/loop"
@@ -34,6 +36,7 @@ type stage struct {
 	job       job.Job
 	cfg       Config
 	reader    reader
+	schemas   *registry.Client
 	metrics   *metrics
 	watermark *watermark.Follower
 	horizon   *watermark.Horizon
@@ -66,6 +69,10 @@ type stage struct {
 	// surveyedAt what had closed at the last one.
 	awaited, surveyedAt int64
 
+	mergedFormat aggregate.Format
+	// warnedSchema is the highest schema id whose unfilled fields were logged.
+	warnedSchema uint32
+
 	mismatchLog, withheldLog rate.Sometimes
 }
 
@@ -76,6 +83,8 @@ type shard struct {
 	cells map[cellID]*merge.Cell
 	meta  state.Meta
 	dirty bool
+	// writer writes totals with the schema in meta.
+	writer *registry.Writer
 	// written is the state records of the flush that is being committed.
 	written state.Journal
 	// nextSweep is the horizon at which to look for keys past their TTL.
@@ -97,9 +106,18 @@ type cellID struct {
 }
 
 func newStage(svc *service.Service, j job.Job, cfg Config) (*stage, error) {
-	rd, err := newReader(j, cfg.Partials, cfg.ValueFormat)
+	schemas, err := registry.New(cfg.SchemaRegistry)
+	if err != nil {
+		return nil, err
+	}
+	mergedFormat, err := aggregate.MergedFormat(j.Aggregate, cfg.MergedFormat, aggregate.Format(cfg.ValueFormat))
+	if err != nil {
+		return nil, err
+	}
+	rd, err := newReader(j, cfg.Partials, aggregate.Format(cfg.ValueFormat), schemas)
 	return &stage{
-		svc: svc, job: j, cfg: cfg, reader: rd, metrics: newMetrics(svc), scans: semaphore.NewWeighted(1),
+		svc: svc, job: j, cfg: cfg, reader: rd, schemas: schemas, mergedFormat: mergedFormat,
+		metrics: newMetrics(svc), scans: semaphore.NewWeighted(1),
 		memory: divideMemory(), surveyedAt: -1, stride: stride{bytes: firstStep},
 		mismatchLog: rate.Sometimes{Interval: time.Minute}, withheldLog: rate.Sometimes{Interval: time.Minute},
 		horizon: watermark.NewHorizon(svc, cfg.TTL, cfg.RouterGroup, cfg.WorkerGroup),
@@ -163,10 +181,13 @@ func (s *stage) process(ctx context.Context, r *kgo.Record, out *loop.Output, ma
 		s.pending.stale++
 		return nil
 	}
-	p, start, err := s.reader.read(r)
+	p, start, err := s.reader.read(ctx, r)
 	if other, ok := errors.AsType[mismatchError](err); ok {
 		return s.mismatch(ctx, r, other.error)
 	} else if err != nil {
+		return err
+	}
+	if err := s.learnSchema(ctx, sh, r); err != nil {
 		return err
 	}
 	s.agreed, p.Partition = true, from.partition

@@ -71,6 +71,7 @@ not be checked.`,
 		if *totals {
 			cfg.Totals = &verify.TotalsConfig{
 				Aggregate: merging.Aggregate, Nulls: merging.Nulls, Window: merging.Window, Partials: merging.Partials, Period: merging.Period, TTL: merging.TTL,
+				ValueFormat: merging.ValueFormat, MergedFormat: merging.MergedFormat,
 				WorkerGroup: merging.WorkerGroup, AggregatorGroup: *aggregatorGroup,
 			}
 		}

@@ -69,6 +69,8 @@ type Meta struct {
 	// Read is how far the results partition of the same number is known to be dealt with.
 	Read      int64     `json:"read,omitempty"`
 	Published Published `json:"published,omitzero"`
+	// Schema is how the framed partial with the highest schema id began: that id and any message indexes.
+	Schema []byte `json:"schema,omitempty"`
 }
 
 // Published describes the part of the merged topic that has a partition's totals.
@@ -79,6 +81,8 @@ type Published struct {
 	// Start is its log start offset, and End is at most its end offset.
 	Start int64 `json:"start"`
 	End   int64 `json:"end"`
+	// Format is that of the totals, unless it is JSON.
+	Format string `json:"format,omitempty"`
 	// Unfinished is set while every total is being written again.
 	Unfinished bool `json:"unfinished,omitempty"`
 }

@@ -28,11 +28,13 @@ import (
 // TotalsConfig is the settings of the worker and the aggregator.
 type TotalsConfig struct {
 	Aggregate, Nulls, Window, Partials string
+	ValueFormat, MergedFormat          string
 	Period, TTL                        time.Duration
 	WorkerGroup, AggregatorGroup       string
 
 	job    job.Job
 	values *job.Values
+	merged aggregate.Format
 }
 
 func (c *TotalsConfig) resolve(topic string, schemas keysplit.SchemaRegistry) (err error) {
@@ -42,6 +44,9 @@ func (c *TotalsConfig) resolve(topic string, schemas keysplit.SchemaRegistry) (e
 	c.WorkerGroup = cmp.Or(c.WorkerGroup, service.DefaultGroup(topic, "worker"))
 	c.AggregatorGroup = cmp.Or(c.AggregatorGroup, service.DefaultGroup(topic, "aggregator"))
 	if c.job, err = job.New(job.Config{Aggregate: c.Aggregate, Nulls: c.Nulls, Window: c.Window, Period: c.Period}); err != nil {
+		return err
+	}
+	if c.merged, err = aggregate.MergedFormat(c.job.Aggregate, c.MergedFormat, aggregate.Format(c.ValueFormat)); err != nil {
 		return err
 	}
 	client, err := registry.New(schemas)
@@ -289,8 +294,15 @@ func (c *recount) refuse(r *kgo.Record, cause error) {
 
 func (c *recount) readTotal(_ context.Context, r *kgo.Record) error {
 	if cell := c.cell(r.Key, ""); cell != nil {
-		c.bytes += len(r.Value) - len(cell.merged)
-		cell.merged = bytes.Clone(r.Value)
+		total := bytes.Clone(r.Value)
+		if c.Totals.merged != aggregate.JSON && total != nil {
+			var ok bool
+			if total, ok = c.Totals.merged.Text(r.Value); !ok {
+				total = fmt.Appendf(nil, "%.200q, which is no %s", r.Value, c.Totals.merged)
+			}
+		}
+		c.bytes += len(total) - len(cell.merged)
+		cell.merged = total
 	}
 	return nil
 }
@@ -301,6 +313,11 @@ func (c *recount) judge(name string, cell *cell, totals *Totals) (err error) {
 	if cell.state != nil {
 		if computed, err = cell.state.Result(nil); err != nil {
 			return err
+		}
+		if f := c.Totals.merged; f == aggregate.Float64 { // It rounds.
+			if rounded, err := f.Append(nil, computed); err == nil {
+				computed, _ = f.Text(rounded)
+			}
 		}
 		records, _ = aggregate.Records(cell.state)
 	}

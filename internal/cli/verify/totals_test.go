@@ -91,6 +91,20 @@ func TestTotalsOfFramedValuesNeedTheWorkersSettings(t *testing.T) {
 	p.wantUnknown("give verify the worker's")
 }
 
+func TestTotalsThatAreWrittenAsBinaryNumbers(t *testing.T) {
+	p := newPipeline(t, 1)
+	shared := p.cfg.Config.Config
+	p.must(p.count("sum", "").Stop())
+	p.cfg.Totals.ValueFormat, p.cfg.Totals.MergedFormat = "float64", "same"
+	kafkatest.Start(t, func(ctx context.Context) error {
+		return aggregator.Run(ctx, aggregator.Config{Config: shared, Aggregate: "sum", Period: period, ValueFormat: "float64", MergedFormat: "same"})
+	})
+	p.work(kafkatest.Record("a", "9007199254740992"), kafkatest.Record("a", "1"), kafkatest.Record("b", "0.1"))
+	p.wantTotals(2, 0)
+	p.Produce(p.topic+"-merged", kafkatest.Record("b", "0.1"))
+	p.wantTotals(2, 1)
+}
+
 func TestTotalsOnALivePipeline(t *testing.T) {
 	p := newPipeline(t, 2)
 	p.count("", "")

@@ -137,7 +137,10 @@ func (a *spec) New() partial.State {
 	return s
 }
 
-func (a *spec) Decode(data []byte) (partial.State, error) {
+func (a *spec) Decode(data []byte) (partial.State, error) { return a.decode(data, false) }
+
+// decode reads a partial, which may have fields that name no aggregate if spare is set.
+func (a *spec) decode(data []byte, spare bool) (partial.State, error) {
 	if len(data) > maxPartialBytes {
 		return nil, fmt.Errorf("the partial has %d bytes; the limit is %d", len(data), maxPartialBytes)
 	}
@@ -146,7 +149,7 @@ func (a *spec) Decode(data []byte) (partial.State, error) {
 		return nil, fmt.Errorf("the partial is null or empty; want the state of %s", a.name)
 	}
 	if !a.lone() {
-		return a.decodeObject(text)
+		return a.decodeObject(text, spare)
 	}
 	c, err := a.decodeCell(0, text)
 	if err != nil {
@@ -170,7 +173,7 @@ func (a *spec) decodeCell(i int, text string) (cell, error) {
 	return c, err
 }
 
-func (a *spec) decodeObject(text string) (partial.State, error) {
+func (a *spec) decodeObject(text string, spare bool) (partial.State, error) {
 	if err := checkJSON(text); err != nil {
 		return nil, fmt.Errorf("the partial %w", err)
 	}
@@ -181,6 +184,7 @@ func (a *spec) decodeObject(text string) (partial.State, error) {
 	var err error
 	gjson.Parse(text).ForEach(func(key, value gjson.Result) bool {
 		switch i := a.index(key.Str); {
+		case i < 0 && spare:
 		case i < 0:
 			err = fmt.Errorf("the partial has the unknown field %s; want %s", excerpt(key.Str), a.fields())
 		case cells[i] != nil:
@@ -195,9 +199,12 @@ func (a *spec) decodeObject(text string) (partial.State, error) {
 	if err != nil {
 		return nil, err
 	}
+	foreign := spare && !slices.ContainsFunc(cells, func(c cell) bool { return c != nil })
 	for i, t := range a.terms {
 		switch {
 		case cells[i] != nil:
+		case foreign:
+			return nil, fmt.Errorf("the partial has none of the fields %s: name each aggregate after a field", a.fields())
 		case a.skipNulls:
 			cells[i] = t.fn.empty()
 		default:

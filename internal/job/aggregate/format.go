@@ -23,6 +23,10 @@ const (
 	Float64 Format = "float64"
 )
 
+// Registry is Avro, Protobuf or JSON in a schema registry's framing. Its decoder
+// takes the JSON that package registry makes of those, and ignores other fields.
+const Registry Format = "registry"
+
 const (
 	formatSetting  = "KEYSPLIT_VALUE_FORMAT"
 	smallestNormal = 0x1p-1022
@@ -34,8 +38,11 @@ func Decoder(a partial.Aggregate, f Format) (func(value []byte) (partial.State, 
 	if f == "" {
 		f = JSON
 	}
+	if f == Registry {
+		return registryDecoder(a), nil
+	}
 	if !slices.Contains([]Format{JSON, Int64, Int32, Float64}, f) {
-		return nil, fmt.Errorf("%s: unknown format %s; use json, int64, int32 or float64", formatSetting, excerpt(string(f)))
+		return nil, fmt.Errorf("%s: unknown format %s; use json, int64, int32, float64 or registry", formatSetting, excerpt(string(f)))
 	}
 	usable := formatsOf(a)
 	if !slices.Contains(usable, f) {
@@ -51,6 +58,20 @@ func Decoder(a partial.Aggregate, f Format) (func(value []byte) (partial.State, 
 		}
 		return s, nil
 	}, nil
+}
+
+func registryDecoder(a partial.Aggregate) func([]byte) (partial.State, error) {
+	s, ok := a.(*spec)
+	if !ok {
+		return a.Decode
+	}
+	return func(value []byte) (partial.State, error) {
+		state, err := s.decode(value, true)
+		if err != nil && s.lone() && strings.HasPrefix(view(Unwrap(value)), "{") {
+			err = fmt.Errorf("%w; to read a field of the partial, give the aggregate its name, as in total=%s", err, s.name)
+		}
+		return state, err
+	}
 }
 
 // formatsOf lists the formats that can hold a partial of a.
@@ -72,10 +93,7 @@ func (f Format) decode(a partial.Aggregate, value []byte) (partial.State, error)
 	if f == JSON {
 		return a.Decode(value)
 	}
-	width := 8
-	if f == Int32 {
-		width = 4
-	}
+	width := f.width()
 	if len(value) != width {
 		return nil, fmt.Errorf("the partial %s has %d bytes, but %s has %d", excerpt(view(value)), len(value), f, width)
 	}
@@ -96,6 +114,14 @@ func (f Format) decode(a partial.Aggregate, value []byte) (partial.State, error)
 		return a.Decode(strconv.AppendFloat(text, x, 'g', -1, 64))
 	}
 	return a.Decode(strconv.AppendInt(text, signed(value), 10))
+}
+
+// width returns the length of a binary number.
+func (f Format) width() int {
+	if f == Int32 {
+		return 4
+	}
+	return 8
 }
 
 // signed reads a big-endian two's complement integer of four or eight bytes.

@@ -34,6 +34,16 @@ func Paths(a partial.Aggregate) (paths []Path) {
 	return paths
 }
 
+// Names returns the names of a built-in aggregate's parts, which are the fields of its partials.
+func Names(a partial.Aggregate) (names []string) {
+	if s, ok := a.(*spec); ok && !s.lone() {
+		for _, t := range s.terms {
+			names = append(names, t.name)
+		}
+	}
+	return names
+}
+
 // Find returns the JSON text of the field, or "" if there is none. It does not
 // check that the rest of the value is JSON. The text shares value's memory.
 func (p Path) Find(value []byte) string { return p.path.find(view(Unwrap(value))) }

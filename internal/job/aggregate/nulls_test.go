@@ -51,6 +51,21 @@ func TestNullFieldsOfAPartialAreSkippedToo(t *testing.T) {
 	}
 }
 
+func TestARegistrysPartialMayHaveOtherFieldsButNotOnlyThose(t *testing.T) {
+	decode, _ := Decoder(SkippingNulls(parse(t, "n=count,s=sum")), Registry)
+	s, err := decode([]byte(`{"other":[],"n":2}`))
+	if err != nil {
+		t.Fatal(err)
+	}
+	wantResult(t, s, `{"n":2,"s":0}`)
+	_, err = decode([]byte(`{"other":2}`))
+	wantError(t, err, "none of the fields n, s")
+
+	decode, _ = Decoder(parse(t, "count"), Registry)
+	_, err = decode([]byte(`{"n":2}`))
+	wantError(t, err, "as in total=count")
+}
+
 func TestAPartialMayHaveAMarkOrAPrefix(t *testing.T) {
 	for _, before := range []string{"\ufeff", "\x00\x00\x00\x00\x07"} {
 		wantResult(t, decoded(t, parse(t, "n=count"), before+`{"n":2}`), `{"n":2}`)
