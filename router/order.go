@@ -70,7 +70,7 @@ func (o *orderer) readField(ctx context.Context, r *kgo.Record) error {
 	fields, err := o.values.Read(ctx, r)
 	switch {
 	case err == nil:
-		o.field = o.spec.AppendField(o.field[:0], fields)
+		o.field = o.spec.AppendField(o.field[:0], fields.Record)
 		return nil
 	case registry.Unavailable(err):
 		return err

@@ -167,7 +167,7 @@ func (f *orderFacts) describe(now time.Time, by, group string) page.Order {
 	case waited > patience:
 		view.Problem = view.Why
 	case f.routed >= minRecords && 2*f.lacking > f.routed:
-		view.Problem = fmt.Sprintf("%d%% of recent records lack the field of KEYSPLIT_ORDER_BY=%s, so each key's are one unit and cannot be spread: check the field's name",
+		view.Problem = fmt.Sprintf("%d%% of recent records lack the field of KEYSPLIT_ORDER_BY=%s, so each key's are one unit and cannot be spread: check the field's name, and for Avro or Protobuf KEYSPLIT_REGISTRY_URL",
 			100*f.lacking/f.routed, by)
 	case f.census.Spilling:
 		view.Problem = fmt.Sprintf("more units have been in flight than a router remembers, so some are placed by their hash; order is kept, and balance returns once group %q catches up", group)

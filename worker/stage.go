@@ -106,7 +106,7 @@ func (s *stage) Process(ctx context.Context, r *kgo.Record, _ *loop.Output) erro
 		}
 		state = s.job.New()
 	}
-	if err := state.Add(fields); err != nil {
+	if err := fields.AddTo(state); err != nil {
 		return loop.Reject(err)
 	}
 	if !known {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/keysplit/keysplit/internal/job/aggregate"
 	"github.com/keysplit/keysplit/internal/job/registry"
+	"github.com/keysplit/keysplit/partial"
 )
 
 // Values makes JSON of the fields that a job or a router reads. Only one goroutine may use it.
@@ -39,12 +40,27 @@ func (v *Values) Share(settings map[string]string) {
 	}
 }
 
-// Read returns the record in which to find r's fields, which is valid until the next
-// call. Unless the error is [registry.Unavailable], it is the record's fault.
-func (v *Values) Read(ctx context.Context, r *kgo.Record) (_ *kgo.Record, err error) {
+// Fields is a record's fields.
+type Fields struct {
+	// Record is the record itself, or one with only a value, in JSON.
+	Record *kgo.Record
+	found  []string
+}
+
+// Read returns r's fields, which are valid until the next call. Unless the error
+// is [registry.Unavailable], it is the record's fault.
+func (v *Values) Read(ctx context.Context, r *kgo.Record) (_ Fields, err error) {
 	if !v.Decodes() {
-		return r, nil
+		return Fields{Record: r}, nil
 	}
 	v.record.Value, err = v.reader.JSON(ctx, r.Value)
-	return &v.record, err
+	return Fields{&v.record, v.reader.Found()}, err
+}
+
+// AddTo adds the record to a state of the job that it was read for.
+func (f Fields) AddTo(state partial.State) error {
+	if len(f.found) > 0 {
+		return aggregate.AddFound(state, f.found)
+	}
+	return state.Add(f.Record)
 }

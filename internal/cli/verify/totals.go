@@ -220,7 +220,7 @@ func (c *recount) readLetter(ctx context.Context, r *kgo.Record) error {
 			if registry.Unavailable(err) {
 				return err
 			}
-			if _, ok := c.readable(l.Record); !ok || err != nil || c.New().Add(fields) != nil {
+			if _, ok := c.readable(l.Record); !ok || err != nil || fields.AddTo(c.New()) != nil {
 				c.unlettered--
 				return nil // We refuse it too, and need not remember it.
 			}
@@ -273,9 +273,9 @@ func (c *recount) readRecord(ctx context.Context, r *kgo.Record) error {
 			} else {
 				before = state.Size()
 			}
-			if state.Add(fields) == nil {
+			if fields.AddTo(state) == nil {
 				cell.state, c.bytes = state, c.bytes+state.Size()-before
-			} else if err := c.New().Add(fields); err != nil {
+			} else if err := fields.AddTo(c.New()); err != nil {
 				c.refuse(r, err)
 				return nil
 			} else {

@@ -236,12 +236,28 @@ func (s *state) Add(r *kgo.Record) error {
 	case !s.spec.skipNulls:
 		return suggestSkipping(errTombstone)
 	}
+	var texts [maxTerms]string
+	found := texts[:0]
+	for _, f := range s.spec.fieldFuncs {
+		if f != nil {
+			found = append(found, f.source().find(value))
+		}
+	}
+	return s.addFound(found)
+}
+
+// AddFound adds a record to a state of a built-in aggregate, given the valid JSON
+// that each of its [Paths] leads to, or "" where one leads to nothing.
+func AddFound(s partial.State, found []string) error { return s.(*state).addFound(found) }
+
+func (s *state) addFound(found []string) error {
 	var inputs [maxTerms]input
 	var skipped [maxTerms]bool
 	for i, f := range s.spec.fieldFuncs {
 		var err error
 		if f != nil {
-			inputs[i], err = f.take(f.source().find(value))
+			inputs[i], err = f.take(found[0])
+			found = found[1:]
 		}
 		switch {
 		case err == nil:

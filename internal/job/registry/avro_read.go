@@ -112,6 +112,14 @@ func (r *avroReader) value(t *avroType, want *selection, depth int) {
 	}
 }
 
+// member is value for a field or an element, and notes where it was written.
+func (r *avroReader) member(t *avroType, want *selection, depth int) {
+	from := len(r.out)
+	if r.value(t, want, depth); want != nil && want != everything && want.to == 0 {
+		want.from, want.to = from, len(r.out)
+	}
+}
+
 // sizeOf returns how many bytes the next value has.
 func (r *avroReader) sizeOf(t *avroType) int64 {
 	switch t.kind {
@@ -160,21 +168,27 @@ func (r *avroReader) record(t *avroType, want *selection, depth int) {
 	if want != nil {
 		r.out = append(r.out, '{')
 	}
-	for i := range t.fields {
+	for i := 0; i < len(t.fields) && r.err == nil; i++ {
 		f := &t.fields[i]
 		for _, alias := range f.aliases { // A path may still use a name that the field once had.
 			if inner, in := want.named(alias), r.in; inner != nil {
 				r.out = appendName(r.out, alias)
-				if r.value(f.avroType, inner, depth); r.err == nil {
+				if r.member(f.avroType, inner, depth); r.err == nil {
 					r.in = in
 				}
 			}
 		}
-		inner := want.field(f.name)
-		if inner != nil {
+		switch inner := want.field(f.name); {
+		case inner != nil:
 			r.out = appendName(r.out, f.name)
+			r.member(f.avroType, inner, depth)
+		case f.kind == avroLong: // The commonest types take a short cut.
+			r.long()
+		case f.kind == avroString:
+			r.take(r.long())
+		default:
+			r.value(f.avroType, nil, depth)
 		}
-		r.value(f.avroType, inner, depth)
 	}
 	if want != nil {
 		r.out = append(r.out, '}')
@@ -205,7 +219,7 @@ func (r *avroReader) collection(t *avroType, want *selection, depth int) {
 			} else if want != nil {
 				r.out, inner = openElement(r.out, want, i)
 			}
-			r.value(t.element, inner, depth)
+			r.member(t.element, inner, depth)
 		}
 	}
 	if want != nil {

@@ -88,8 +88,14 @@ func appendDecimal(dst, unscaled []byte, scale int) ([]byte, error) {
 		for _, b := range unscaled {
 			n = n<<8 | int64(b)
 		}
+		for ; scale > 0 && n%10 == 0; scale-- { // It is quicker here than as a decimal.
+			n /= 10
+		}
 		var d apd.Decimal
-		return appendPlain(dst, d.SetFinite(n, int32(-scale))), nil
+		if d.SetFinite(n, int32(-scale)); scale >= 0 {
+			return d.Append(dst, 'f'), nil
+		}
+		return appendPlain(dst, &d), nil
 	}
 	n := new(big.Int).SetBytes(unscaled)
 	if negative {

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/cockroachdb/apd/v3"
+	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
 	"google.golang.org/protobuf/types/dynamicpb"
@@ -28,16 +29,51 @@ func (s *protoSchema) appendJSON(dst, value []byte, want *selection) ([]byte, er
 	if err != nil {
 		return nil, err
 	}
+	if !want.all {
+		// The library builds every field that it is given. It copies what it keeps, so dst's spare room will do.
+		if value, err = appendWanted(dst[len(dst):], value, descriptor.Fields(), want); err != nil {
+			return nil, err
+		}
+	}
 	message := dynamicpb.NewMessage(descriptor)
 	options := proto.UnmarshalOptions{Merge: true, AllowPartial: true, DiscardUnknown: true, RecursionLimit: maxDepth}
 	if err := options.Unmarshal(value, message); err != nil {
-		// The library varies the spaces in its errors, and reasons are counted by their text.
-		return nil, errors.New(strings.Join(strings.Fields(err.Error()), " "))
+		return nil, steady(err)
 	}
 	w := protoWriter{out: dst}
 	w.message(message, want)
 	return w.out, w.err
 }
+
+// appendWanted appends the encoded fields of a message that are wanted, or could replace one that is.
+func appendWanted(dst, message []byte, fields protoreflect.FieldDescriptors, want *selection) ([]byte, error) {
+	numbers := make([]protowire.Number, 0, 16)
+	for _, inner := range want.fields {
+		switch f := protoField(fields, inner.name); {
+		case f == nil:
+		case f.ContainingOneof() == nil:
+			numbers = append(numbers, f.Number())
+		default:
+			for members, i := f.ContainingOneof().Fields(), 0; i < members.Len(); i++ {
+				numbers = append(numbers, members.Get(i).Number())
+			}
+		}
+	}
+	for len(message) > 0 {
+		number, _, size := protowire.ConsumeField(message)
+		if size < 0 {
+			return nil, steady(protowire.ParseError(size))
+		}
+		if slices.Contains(numbers, number) {
+			dst = append(dst, message[:size]...)
+		}
+		message = message[size:]
+	}
+	return dst, nil
+}
+
+// steady undoes how the library varies the spaces in its errors from build to build.
+func steady(err error) error { return errors.New(strings.Join(strings.Fields(err.Error()), " ")) }
 
 // protoWriter writes messages as JSON. Unlike Protobuf's own JSON, it writes
 // every number as a number, and only the fields that are wanted.

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"slices"
+	"unsafe"
 
 	"github.com/tidwall/gjson"
 
@@ -27,6 +28,8 @@ func ID(framed []byte) uint32 { return binary.BigEndian.Uint32(framed[1:]) }
 type Reader struct {
 	client *Client
 	want   *selection
+	ends   []*selection // of each path
+	found  []string
 	last   *schema
 	json   []byte
 }
@@ -34,14 +37,16 @@ type Reader struct {
 // Reader returns a reader of whole values. Given paths, it may leave out what
 // none of them leads to, which is much quicker.
 func (c *Client) Reader(paths ...aggregate.Path) *Reader {
-	return &Reader{client: c, want: selectPaths(paths)}
+	r := &Reader{client: c}
+	r.want, r.ends = selectPaths(paths)
+	return r
 }
 
 // JSON returns a framed value as JSON, which is valid until the next call. It
 // returns any other value as it is, and without a registry all of them:
 // [aggregate.Unwrap] then finds JSON behind a prefix. JSON is passed on unchecked.
 func (r *Reader) JSON(ctx context.Context, value []byte) ([]byte, error) {
-	if r.client == nil || !Framed(value) {
+	if r.found = r.found[:0]; r.client == nil || !Framed(value) {
 		return value, nil
 	}
 	if id := ID(value); r.last == nil || r.last.id != id {
@@ -56,7 +61,15 @@ func (r *Reader) JSON(ctx context.Context, value []byte) ([]byte, error) {
 	switch s := r.last; {
 	case s.avro != nil:
 		format = "Avro"
-		json, err = s.avro.appendJSON(r.json[:0], json, r.want)
+		for _, end := range r.ends {
+			end.from, end.to = 0, 0
+		}
+		if json, err = s.avro.appendJSON(r.json[:0], json, r.want); err == nil {
+			text := unsafe.String(unsafe.SliceData(json), len(json)) //nolint:gosec // Found says how long it lasts.
+			for _, end := range r.ends {
+				r.found = append(r.found, text[end.from:end.to])
+			}
+		}
 	case s.proto != nil:
 		format = "Protobuf"
 		json, err = s.proto.appendJSON(r.json[:0], json, r.want)
@@ -71,6 +84,11 @@ func (r *Reader) JSON(ctx context.Context, value []byte) ([]byte, error) {
 	}
 	return json, nil
 }
+
+// Found returns the JSON that each path leads to in the last value, or "" where
+// one leads to nothing. It is valid until the next value. If the reader did not
+// come upon that on its way, the list is empty, and the caller must look.
+func (r *Reader) Found() []string { return r.found }
 
 // Scalars lists the strings, numbers and booleans in a value, framed or plain
 // JSON, as [aggregate.Scalars] does. They do not point into value.
@@ -106,12 +124,15 @@ type selection struct {
 	name   string
 	all    bool
 	fields []*selection
+	// from and to are where an Avro reader first wrote it.
+	from, to int
 }
 
 var everything = &selection{all: true}
 
-func selectPaths(paths []aggregate.Path) *selection {
-	root := &selection{all: len(paths) == 0}
+// selectPaths also returns where each path ends, unless a reader would pass one by as part of a larger whole.
+func selectPaths(paths []aggregate.Path) (root *selection, ends []*selection) {
+	root = &selection{all: len(paths) == 0}
 	for _, path := range paths {
 		at := root
 		for _, name := range path.Steps() {
@@ -121,9 +142,12 @@ func selectPaths(paths []aggregate.Path) *selection {
 			}
 			at = at.fields[i]
 		}
-		at.all = true
+		at.all, ends = true, append(ends, at)
 	}
-	return root
+	if root.all || slices.ContainsFunc(ends, func(s *selection) bool { return len(s.fields) > 0 }) {
+		return root, nil
+	}
+	return root, ends
 }
 
 // field returns what is wanted of one field or element.

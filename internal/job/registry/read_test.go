@@ -10,7 +10,6 @@ import (
 	"testing"
 
 	"github.com/tidwall/gjson"
-	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/sr"
 
 	"github.com/keysplit/keysplit"
@@ -120,7 +119,12 @@ func TestAPathFindsTheSameInAPartAsInTheWhole(t *testing.T) {
 		texts := append(pathsIn("", gjson.Parse(whole)), "")
 		for i, text := range texts {
 			path, other := must(aggregate.ParsePath(text)), must(aggregate.ParsePath(texts[i*7%len(texts)]))
-			part := must(c.Reader(path, other).JSON(t.Context(), fake.Value(name)))
+			reader := c.Reader(path, other)
+			must(reader.JSON(t.Context(), fake.Value("order/avro-nested"))) // It must leave nothing behind.
+			part := must(reader.JSON(t.Context(), fake.Value(name)))
+			if found := reader.Found(); len(found) > 0 && !slices.Equal(found, []string{path.Find(part), other.Find(part)}) {
+				t.Errorf("%s: %s and %s found %q in %s", name, path, other, found, part)
+			}
 			if got, want := path.Find(part), path.Find([]byte(whole)); got != want || !gjson.ValidBytes(part) {
 				t.Errorf("%s: %s finds %s in %s, want %s", name, text, got, part, want)
 			}
@@ -138,6 +142,14 @@ func TestFieldsHaveOtherNamesToo(t *testing.T) {
 				t.Errorf("%s of %s beside %s is %s", want[1], want[0], beside, got)
 			}
 		}
+	}
+}
+
+func TestTheLastMemberOfAOneofUnsetsTheOthers(t *testing.T) {
+	fake, c := setUp(t)
+	value := append(fake.Value("proto/order"), "\x7a\x01v"...) // A voucher, after the card.
+	if got := must(c.Reader(must(aggregate.ParsePath("card"))).JSON(t.Context(), value)); string(got) != `{"card":null}` {
+		t.Errorf("got %s", got)
 	}
 }
 
@@ -226,28 +238,4 @@ func FuzzRead(f *testing.F) {
 			}
 		}
 	})
-}
-
-// BenchmarkSum adds a field of one record, in each format, as the worker does.
-func BenchmarkSum(b *testing.B) {
-	fake, c := setUp(b)
-	for _, record := range []struct{ fixture, path string }{{"sale/v2", "amount"}, {"order/avro", "amount"}, {"order/avro", "price"}, {"proto/order", "amount"}} {
-		for _, format := range []string{"framed", "json"} {
-			b.Run(record.fixture+"/"+record.path+"/"+format, func(b *testing.B) {
-				sum := must(aggregate.Parse("sum(" + record.path + ")"))
-				state, reader, value := sum.New(), c.Reader(aggregate.Paths(sum)...), fake.Value(record.fixture)
-				if format == "json" {
-					value = []byte(asJSON[record.fixture])
-				}
-				var r kgo.Record
-				b.ReportAllocs()
-				for b.Loop() {
-					r.Value = must(reader.JSON(b.Context(), value))
-					if err := state.Add(&r); err != nil {
-						b.Fatal(err)
-					}
-				}
-			})
-		}
-	}
 }
