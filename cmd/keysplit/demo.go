@@ -21,6 +21,10 @@ and the input is routed; throughput is how fast they drain it. As they all share
 this machine, one that is held up, by a commit too, may catch up. Every merged
 total is checked against a direct count, and any difference exits with 1.
 
+With --order, each record gets a user in a header, and plain consumers read a steady
+stream through hash, adaptive, and adaptive with KEYSPLIT_ORDER_BY=header:user. They
+check the order of each user's records. Only plain adaptive may break it.
+
 The demo ends within 40 seconds: the time per record is scaled to the input, of
 which at most the first %d records or %d distinct keys are used. Files
 may be plain or gzip, and "-" is standard input.
@@ -28,6 +32,7 @@ may be plain or gzip, and "-" is standard input.
 With --brokers, it creates topics and groups named keysplit-demo-* and deletes
 them afterwards. Kafka expires their transactional ids by itself.`, demo.MaxRecords, demo.MaxKeys),
 		Example: `  keysplit demo
+  keysplit demo --order
   keysplit demo --words "$(go env GOROOT)/src/testdata/Isaac.Newton-Opticks.txt"
   kcat -C -b localhost:9092 -t clicks -e -f '%k\n' | keysplit demo --keys -`,
 		Args: cobra.NoArgs,
@@ -40,6 +45,7 @@ them afterwards. Kafka expires their transactional ids by itself.`, demo.MaxReco
 	flags.StringVar(&cfg.Keys, "keys", "", "use each line of `FILE` as a key")
 	flags.StringSliceVar(&cfg.Brokers, "brokers", nil, "run on the cluster at `HOST:PORT`, not the embedded broker")
 	flags.IntVar(&cfg.Partitions, "partitions", demo.DefaultPartitions, "partitions, and consumers for each strategy")
+	flags.BoolVar(&cfg.Order, "order", false, "spread hot keys while each user's records stay in order, and check that")
 	flags.BoolVar(&cfg.Serve, "serve", false, "afterwards, keep routing behind the status page until interrupted")
 	flags.StringVar(&cfg.Addr, "listen", "", "serve that page at `HOST:PORT` (default "+demo.DefaultAddr+", or a free port)")
 	return cmd

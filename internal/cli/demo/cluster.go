@@ -102,16 +102,18 @@ func (c *cluster) remove(ctx context.Context, topics, groups []string) error {
 	return errors.Join(topicsErr, groupsErr)
 }
 
-// feed produces the keys in order, as an ordinary keyed producer would.
-func (c *cluster) feed(ctx context.Context, keys [][]byte) error {
+// feed produces n records a gap apart, as an ordinary keyed producer would.
+func (c *cluster) feed(ctx context.Context, n int, gap time.Duration, record func(i int) *kgo.Record) error {
 	produced := kgo.AbortingFirstErrPromise(c.client)
 	start := time.Now()
-	for i, key := range keys {
-		due := start.Add(feedGap * time.Duration(i))
+	for i := range n {
+		due := start.Add(gap * time.Duration(i))
 		if wait := time.Until(due); wait > feedInterval && sleep(ctx, wait) != nil {
 			break
 		}
-		c.client.Produce(ctx, &kgo.Record{Topic: c.source, Key: key, Value: []byte("1")}, produced.Promise())
+		r := record(i)
+		r.Topic = c.source
+		c.client.Produce(ctx, r, produced.Promise())
 	}
 	if err := c.client.Flush(ctx); err != nil {
 		return fmt.Errorf("producing the input: %w", err)

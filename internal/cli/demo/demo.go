@@ -1,5 +1,6 @@
 // Package demo races the routing strategies on one stream of keys, with the
 // real router, workers and aggregator, and checks every total they produce.
+// It can race a router that keeps order instead, and then checks the order.
 package demo
 
 import (
@@ -13,6 +14,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kgo"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/keysplit/keysplit/internal/cli/broker"
@@ -37,6 +39,20 @@ const (
 // strategies are raced in this order; the first is the baseline.
 var strategies = []partitioner.Strategy{partitioner.Hash, partitioner.PKG, partitioner.Adaptive, partitioner.Shuffle}
 
+// An entry is one of the ways to route that are raced.
+type entry struct {
+	label    string
+	strategy partitioner.Strategy
+	orderBy  string
+}
+
+func countEntries() (entries []entry) {
+	for _, strategy := range strategies {
+		entries = append(entries, entry{label: string(strategy), strategy: strategy})
+	}
+	return entries
+}
+
 // Config says what to run on. The zero value is generated input on the embedded broker.
 type Config struct {
 	// Words is a text whose words are the keys, and Keys a file with one key a
@@ -47,17 +63,22 @@ type Config struct {
 	Brokers []string
 	// Partitions defaults to DefaultPartitions.
 	Partitions int
+	// Order races a router that keeps each user's records in order, and checks that it does.
+	Order bool
 	// Serve keeps a router running afterwards, with its status page at Addr.
 	Serve bool
 	Addr  string
 }
 
 // Run runs the demo and shows it on out. It returns an error if any merged
-// total differs from a direct count of the input.
+// total differs from a direct count of the input, or an order that was promised is broken.
 func Run(ctx context.Context, cfg Config, out io.Writer) error {
 	cfg.Partitions = cmp.Or(cfg.Partitions, DefaultPartitions)
 	if cfg.Partitions < 2 || cfg.Partitions > maxPartitions {
 		return fmt.Errorf("--partitions is %d: use 2 to %d, as the demo runs %d consumers for each", cfg.Partitions, maxPartitions, len(strategies))
+	}
+	if cfg.Order && cfg.Serve {
+		return errors.New("give --order or --serve, not both")
 	}
 	limited, cancel := context.WithTimeout(ctx, timeLimit)
 	defer cancel()
@@ -100,8 +121,12 @@ func run(ctx context.Context, cfg Config, in *input, s *screen, then func([]*lan
 	}
 	cost := costPerRecord(in, cfg.Partitions)
 	var lanes []*lane
-	for _, strategy := range strategies {
-		lanes = append(lanes, newLane(c, strategy, in, cfg.Partitions, cost))
+	entries, race, report := countEntries(), race, s.report
+	if cfg.Order {
+		entries, race, report = orderEntries, raceInOrder, s.reportOrder
+	}
+	for _, e := range entries {
+		lanes = append(lanes, newLane(c, e, in, cfg.Partitions, cost))
 	}
 	defer func() { err = errors.Join(err, c.close(ctx, lanes)) }()
 
@@ -115,11 +140,11 @@ func run(ctx context.Context, cfg Config, in *input, s *screen, then func([]*lan
 	if err != nil {
 		return err
 	}
-	s.report(in, results)
+	report(in, results)
 	for _, r := range results {
 		err = errors.Join(err, r.wrongTotals())
 	}
-	if err = errors.Join(err, s.Err); err != nil {
+	if err = errors.Join(err, disorder(lanes, results), s.Err); err != nil {
 		return err
 	}
 	return then(lanes)
@@ -137,7 +162,7 @@ func race(ctx context.Context, c *cluster, lanes []*lane, in *input) ([]result, 
 	for i, l := range lanes {
 		group.Go(func() (err error) {
 			if results[i], err = l.run(ctx, stages{settled, fed, routed}); err != nil {
-				return fmt.Errorf("%s: %w", l.strategy, err)
+				return fmt.Errorf("%s: %w", l.label, err)
 			}
 			return nil
 		})
@@ -146,7 +171,7 @@ func race(ctx context.Context, c *cluster, lanes []*lane, in *input) ([]result, 
 		if !settled.wait(ctx) {
 			return nil // the lanes say what they were waiting for
 		}
-		if err := c.feed(ctx, in.keys); err != nil {
+		if err := c.feed(ctx, len(in.keys), feedGap, func(i int) *kgo.Record { return &kgo.Record{Key: in.keys[i], Value: []byte("1")} }); err != nil {
 			return err
 		}
 		fed.arrive()

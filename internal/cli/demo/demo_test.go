@@ -152,6 +152,7 @@ func TestMissingAndSurplusTotalsAreDifferences(t *testing.T) {
 func TestBadInputIsRefusedBeforeAnythingStarts(t *testing.T) {
 	for want, cfg := range map[string]Config{
 		"not both":              {Words: "a", Keys: "b"},
+		"--order or --serve":    {Order: true, Serve: true},
 		"found no keys":         {Words: fileOf(t, "1 2 3\n")},
 		"key 2 of":              {Keys: fileOf(t, "a\n"+strings.Repeat("k", maxKey+1))},
 		"--partitions is 1: us": {Partitions: 1},

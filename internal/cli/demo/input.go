@@ -26,6 +26,11 @@ const (
 	generatedRecords  = 100_000
 	generatedKeys     = 25_000
 	generatedExponent = 1
+
+	// For order, the largest tenant has over a quarter of the records.
+	tenantRecords  = 20_000
+	tenants        = 1000
+	tenantExponent = 1.3
 )
 
 var errEnough = errors.New("enough input")
@@ -68,9 +73,12 @@ func (in *input) read(cfg Config) error {
 	case cfg.Keys != "":
 		in.name = "the lines of " + in.name
 		err = keystream.Keys(path, in.add)
+	case cfg.Order:
+		in.name = "generated requests, keyed by tenant"
+		err = in.generate("tenant", tenantRecords, tenants, tenantExponent)
 	default:
 		in.name = "generated page views (try your own with --keys or --words)"
-		err = in.generate()
+		err = in.generate("page", generatedRecords, generatedKeys, generatedExponent)
 	}
 	if in.cut = errors.Is(err, errEnough); in.cut {
 		return nil
@@ -81,10 +89,10 @@ func (in *input) read(cfg Config) error {
 	return err
 }
 
-func (in *input) generate() error {
-	zipf, err := keystream.NewZipf(generatedKeys, generatedExponent, 1)
-	for err == nil && len(in.keys) < generatedRecords {
-		err = in.add(fmt.Appendf(nil, "page-%d", zipf.Next()))
+func (in *input) generate(noun string, records, keys int, exponent float64) error {
+	zipf, err := keystream.NewZipf(keys, exponent, 1)
+	for err == nil && len(in.keys) < records {
+		err = in.add(fmt.Appendf(nil, "%s-%d", noun, zipf.Next()))
 	}
 	return err
 }

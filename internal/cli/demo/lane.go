@@ -13,35 +13,34 @@ import (
 
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/aggregator"
-	"github.com/keysplit/keysplit/partitioner"
 	"github.com/keysplit/keysplit/router"
 	"github.com/keysplit/keysplit/worker"
 )
 
 // lane is one strategy's pipeline: a router, a worker for each partition and an
-// aggregator. Lanes share only the source topic.
+// aggregator, or under Config.Order a router and plain consumers. Lanes share only the source topic.
 type lane struct {
-	cluster  *cluster
-	strategy partitioner.Strategy
-	in       *input
-	cost     time.Duration
-	tally    *tally
-	warning  lastLine
-	stage    atomic.Value // a word for the progress display
+	cluster *cluster
+	entry
+	in      *input
+	cost    time.Duration
+	tally   *tally
+	warning lastLine
+	stage   atomic.Value // a word for the progress display
 }
 
-func newLane(c *cluster, strategy partitioner.Strategy, in *input, partitions int, cost time.Duration) *lane {
-	l := &lane{cluster: c, strategy: strategy, in: in, cost: cost, tally: newTally(partitions)}
+func newLane(c *cluster, e entry, in *input, partitions int, cost time.Duration) *lane {
+	l := &lane{cluster: c, entry: e, in: in, cost: cost, tally: newTally(partitions)}
 	l.stage.Store("starting")
 	return l
 }
 
 func (l *lane) name(suffix string) string {
-	return fmt.Sprintf("%s-%s-%s", l.cluster.source, l.strategy, suffix)
+	return fmt.Sprintf("%s-%s-%s", l.cluster.source, l.label, suffix)
 }
 
 func (l *lane) topics() []string {
-	return []string{l.name("split"), l.name("results"), l.name("merged"), l.name("state"), l.name("dead")}
+	return []string{l.name("split"), l.name("split-order"), l.name("results"), l.name("merged"), l.name("state"), l.name("dead")}
 }
 
 func (l *lane) groups() []string {
@@ -77,21 +76,29 @@ func (l *lane) run(ctx context.Context, at stages) (result, error) {
 	})
 
 	merged, err := l.follow(ctx, at, stopWorkers)
+	if err := l.end(parent, ctx, err, func() { fail(nil) }, stopRouter, stopWorkers, stopAggregator); err != nil {
+		return result{}, err
+	}
+	return l.tally.result(l.label, differences(l.in.counts, merged)), nil
+}
+
+// end explains why waiting on the services of ctx ended with err, and stops them.
+// The first stop cancels ctx, so that they stop side by side.
+func (l *lane) end(parent, ctx context.Context, err error, stops ...func()) error {
 	if failure := context.Cause(ctx); failure != nil && parent.Err() == nil {
 		err = failure // a service failed, which is why the waiting ended
 	} else if warning := l.warning.String(); err != nil && warning != "" {
 		err = fmt.Errorf("%w; the last warning was: %s", err, warning)
 	}
-	fail(nil) // so that the services stop side by side
-	stopRouter()
-	stopWorkers()
-	stopAggregator()
+	for _, stop := range stops {
+		stop()
+	}
 	if err != nil {
 		l.stage.Store("stopped")
-		return result{}, err
+		return err
 	}
 	l.stage.Store("done")
-	return l.tally.result(l.strategy, differences(l.in.counts, merged)), nil
+	return nil
 }
 
 // follow watches the input through the running services, and returns the merged totals.
@@ -112,9 +119,8 @@ func (l *lane) follow(ctx context.Context, at stages, stopWorkers func()) (map[s
 	}
 	at.routed.arrive()
 
-	l.stage.Store("consuming")
-	if err := await(ctx, "the consumers", func() (bool, error) { return l.tally.records() >= len(l.in.keys), nil }); err != nil {
-		return nil, fmt.Errorf("%d of %d records were consumed: %w", l.tally.records(), len(l.in.keys), err)
+	if err := l.awaitConsumers(ctx); err != nil {
+		return nil, err
 	}
 
 	l.stage.Store("merging")
@@ -126,6 +132,14 @@ func (l *lane) follow(ctx context.Context, at stages, stopWorkers func()) (map[s
 		return nil, err
 	}
 	return l.cluster.latest(ctx, l.name("merged"))
+}
+
+func (l *lane) awaitConsumers(ctx context.Context) error {
+	l.stage.Store("consuming")
+	if err := await(ctx, "the consumers", func() (bool, error) { return l.tally.records() >= len(l.in.keys), nil }); err != nil {
+		return fmt.Errorf("%d of %d records were consumed: %w", l.tally.records(), len(l.in.keys), err)
+	}
+	return nil
 }
 
 // work runs one consumer that takes a fixed time for each record, once start opens.

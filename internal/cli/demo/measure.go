@@ -10,7 +10,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/keysplit/keysplit/partitioner"
+	"github.com/keysplit/keysplit/internal/cli/demo/witness"
 )
 
 // minSleep is how much work adds up before it is slept off: timers are too
@@ -52,6 +52,7 @@ type tally struct {
 	partitions []partitionTally
 	total      int
 	finished   time.Time
+	witness    witness.Witness // only under Config.Order
 }
 
 type partitionTally struct {
@@ -93,18 +94,19 @@ func (t *tally) records() int {
 
 // result is how one strategy did.
 type result struct {
-	strategy partitioner.Strategy
+	label    string
 	load     []int          // records in each partition
 	spread   map[string]int // partitions that each key reached
 	finished time.Time      // when the last record was consumed
 	rate     float64        // records a second, from when the consumers were let go
 	wrong    []string       // totals that differ from the direct count
+	order    witness.Counts
 }
 
-func (t *tally) result(strategy partitioner.Strategy, wrong []string) result {
+func (t *tally) result(label string, wrong []string) result {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	r := result{strategy: strategy, spread: map[string]int{}, finished: t.finished, wrong: wrong}
+	r := result{label: label, order: t.witness.Counts, spread: map[string]int{}, finished: t.finished, wrong: wrong}
 	for _, p := range t.partitions {
 		r.load = append(r.load, p.records)
 		for key := range p.keys {
@@ -136,7 +138,7 @@ func (r result) wrongTotals() error {
 		return nil
 	}
 	return fmt.Errorf("%s: merged totals differ from the direct count (%d in all): %s",
-		r.strategy, len(r.wrong), strings.Join(r.wrong[:min(3, len(r.wrong))], "; "))
+		r.label, len(r.wrong), strings.Join(r.wrong[:min(3, len(r.wrong))], "; "))
 }
 
 // differences describes each key whose merged total is wrong, missing or uncalled for.

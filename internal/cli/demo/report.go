@@ -20,11 +20,18 @@ func (s *screen) intro(cfg Config, in *input, cost time.Duration) {
 	if len(cfg.Brokers) > 0 {
 		where = display.Printable(strings.Join(cfg.Brokers, ","))
 	}
-	s.Printf("%s: plain Kafka (hash) against keysplit (pkg, adaptive)\n\n", s.Paint(display.Bold, "keysplit demo"))
+	against := "(pkg, adaptive)"
+	if cfg.Order {
+		against = "without and with order"
+	}
+	s.Printf("%s: plain Kafka (hash) against keysplit %s\n\n", s.Paint(display.Bold, "keysplit demo"), against)
 	s.Field("input", "%s", display.Printable(in.name))
 	s.Field("", "%s records, %s keys; the hottest key has %.1f%%", display.Commas(len(in.keys)), display.Commas(len(in.counts)), in.percent(in.hottest(1)[0]))
 	if in.cut {
 		s.Field("", "only this first part is used, so that the demo ends in time")
+	}
+	if cfg.Order {
+		s.Field("order", "each key has %d users, whose records must each stay in order", usersPerKey)
 	}
 	s.Field("kafka", "%s, %d partitions, exactly once", where, cfg.Partitions)
 	s.Field("consumers", "%d a strategy, each taking %v a record (scaled to the input)", cfg.Partitions, cost)
@@ -42,14 +49,14 @@ func (s *screen) loads(results []result) {
 	most, heading := 0, "    "
 	for _, r := range results {
 		most = max(most, slices.Max(r.load))
-		heading += " " + s.Label(string(r.strategy), barWidth+9)
+		heading += " " + s.Label(r.label, barWidth+9)
 	}
 	s.Printf("\n%s\n%s\n", s.Paint(display.Bold, "Records in each partition"), strings.TrimRight(heading, " "))
 	for partition := range results[0].load {
 		var cells []string
 		for _, r := range results {
 			n := r.load[partition]
-			cells = append(cells, fmt.Sprintf("%s %7s", s.Paint(display.Colour(r.strategy), display.Bar(n, most, barWidth)), display.Commas(n)))
+			cells = append(cells, fmt.Sprintf("%s %7s", s.Paint(display.Colour(r.label), display.Bar(n, most, barWidth)), display.Commas(n)))
 		}
 		s.Printf("  %s %s\n", s.Paint(display.Dim, fmt.Sprintf("%2d", partition)), strings.Join(cells, "  "))
 	}
@@ -60,7 +67,7 @@ func (s *screen) hotKeys(in *input, results []result) {
 	for _, key := range in.hottest(hotKeys) {
 		s.Printf("  %s%9s %6.1f%%", display.Fit(display.Printable(key), 18), display.Commas(in.counts[key]), in.percent(key))
 		for _, r := range results {
-			s.Printf("  %s", s.Paint(display.Colour(r.strategy), fmt.Sprintf("%s %d", r.strategy, r.spread[key])))
+			s.Printf("  %s", s.Paint(display.Colour(r.label), fmt.Sprintf("%s %d", r.label, r.spread[key])))
 		}
 		s.Printf("\n")
 	}
@@ -73,7 +80,7 @@ func (s *screen) summary(in *input, results []result) {
 		if len(r.wrong) > 0 {
 			check = s.Paint(display.Red, fmt.Sprintf("✗ %s wrong", display.Commas(len(r.wrong))))
 		}
-		s.Printf("  %s%12.2f %11s %s %14.2f   %s\n", s.Label(string(r.strategy), 9), r.fullestOverMean(), display.Commas(int(r.rate)),
+		s.Printf("  %s%12.2f %11s %s %14.2f   %s\n", s.Label(r.label, 9), r.fullestOverMean(), display.Commas(int(r.rate)),
 			s.Paint(display.Bold, fmt.Sprintf("%9.2fx", r.rate/results[0].rate)), float64(r.states())/float64(len(in.counts)), check)
 	}
 }
@@ -92,5 +99,31 @@ func (s *screen) verdict(in *input, results []result) {
 			limit, partitions, results[slices.Index(strategies, partitioner.Adaptive)].rate/hash.rate)
 	case hash.fullestOverMean() < 1.1:
 		s.Printf("Hashing already balances this stream, so keysplit has little to add.\n")
+	}
+}
+
+// reportOrder shows the results of [orderEntries].
+func (s *screen) reportOrder(in *input, results []result) {
+	s.loads(results)
+	s.hotKeys(in, results)
+	s.Printf("\n%s%s\n", s.Paint(display.Bold, display.Fit("Result", 11)), s.Paint(display.Dim, "fullest/mean   records/s   speed-up     moves   each user's records"))
+	for _, r := range results {
+		check := s.Paint(display.Green, "✓ all in order")
+		if r.order.OutOfOrder > 0 {
+			check = s.Paint(display.Red, fmt.Sprintf("✗ %s out of order", display.Commas(r.order.OutOfOrder)))
+		}
+		s.Printf("  %s%12.2f %11s %s %9s   %s\n", s.Label(r.label, 9), r.fullestOverMean(), display.Commas(int(r.rate)),
+			s.Paint(display.Bold, fmt.Sprintf("%9.2fx", r.rate/results[0].rate)), display.Commas(r.order.Moves), check)
+	}
+	hash, ordered := results[0], results[len(results)-1]
+	if ordered.order.OutOfOrder > 0 {
+		return
+	}
+	s.Printf("\nWith KEYSPLIT_ORDER_BY=header:%s the same consumers ran at %s the speed of\nplain Kafka, and handled every user's records in order. ",
+		userHeader, s.Paint(display.Bold+";"+display.Green, fmt.Sprintf("%.1fx", ordered.rate/hash.rate)))
+	if ordered.order.Moves == 0 {
+		s.Printf("No user had to move.\n")
+	} else {
+		s.Printf("A user moves to another\npartition only once the consumers have committed its earlier records.\n")
 	}
 }

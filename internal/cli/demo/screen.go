@@ -53,8 +53,8 @@ func (s *screen) progressBars(lanes []*lane) {
 	for _, l := range lanes {
 		done := min(l.tally.records(), len(l.in.keys))
 		filled := done * progressWidth / len(l.in.keys)
-		fmt.Fprintf(&frame, "\r  %s%s%s %3d%%  %s\x1b[K\n", s.Label(string(l.strategy), 11),
-			s.Paint(display.Colour(l.strategy), strings.Repeat("━", filled)), s.Paint(display.Dim, strings.Repeat("─", progressWidth-filled)),
+		fmt.Fprintf(&frame, "\r  %s%s%s %3d%%  %s\x1b[K\n", s.Label(l.label, 11),
+			s.Paint(display.Colour(l.label), strings.Repeat("━", filled)), s.Paint(display.Dim, strings.Repeat("─", progressWidth-filled)),
 			100*done/len(l.in.keys), l.stage.Load())
 	}
 	s.Printf("\x1b[%dA%s", len(lanes), frame.String())
@@ -63,7 +63,7 @@ func (s *screen) progressBars(lanes []*lane) {
 func (s *screen) progressLine(lanes []*lane) {
 	var line strings.Builder
 	for _, l := range lanes {
-		fmt.Fprintf(&line, "   %s %3d%%", l.strategy, 100*l.tally.records()/len(l.in.keys))
+		fmt.Fprintf(&line, "   %s %3d%%", l.label, 100*l.tally.records()/len(l.in.keys))
 	}
 	s.Printf("  %-9s%s\n", lanes[0].stage.Load(), &line) // The baseline is the last to finish.
 }
