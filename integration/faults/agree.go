@@ -15,10 +15,18 @@ type audit struct {
 	Totals                 struct{ Checked, Wrong int }
 }
 
+// audited adds what keysplit itself says of a finished pipeline.
+func (o *outcome) audited(p *pipeline) (disagreement error) {
+	o.audit, disagreement = p.verify(o.Verdict)
+	o.repairs = p.logged("repaired a transaction")
+	return disagreement
+}
+
 // verify runs keysplit verify, which must agree with the suite's own checker.
 func (p *pipeline) verify(verdict check.Verdict) (a audit, err error) {
 	args := []string{p.binary, "verify", "--json"}
-	if p.guarantee == exactlyOnce {
+	totals := p.guarantee == exactlyOnce && p.consumers == nil
+	if totals {
 		args = append(args, "--totals")
 	}
 	child, err := proc.Launch(proc.Spec{Name: "verify", Dir: p.dir, Command: args, Settings: append(p.settings, "KEYSPLIT_BROKERS="+strings.Join(p.cluster.Brokers(), ","))})
@@ -30,7 +38,7 @@ func (p *pipeline) verify(verdict check.Verdict) (a audit, err error) {
 		return a, child.Errorf("gave no report")
 	}
 	want := audit{Status: "whole", Checked: verdict.Records, Lost: verdict.Violations[check.Lost], Doubled: verdict.Repeats}
-	if p.guarantee == exactlyOnce {
+	if totals {
 		want.Totals.Checked = verdict.Keys
 	}
 	if verdict.Repeats > 0 || verdict.Err() != nil {

@@ -166,17 +166,24 @@ func (p *pipeline) networkFaults() []fault {
 
 // topicFaults add a partition to each topic that may grow. The state topic may not.
 func (p *pipeline) topicFaults() []fault {
-	var faults []fault
+	var inputs []string
 	for _, f := range p.fleets {
+		inputs = append(inputs, f.input)
+	}
+	if p.consumers != nil {
+		inputs = append(inputs, p.consumers.input())
+	}
+	var faults []fault
+	for _, input := range inputs {
 		partitions := firstPartitions
-		faults = append(faults, fault{"partition added to T" + f.input[len(p.topic):], 1, func(ctx context.Context, _ *rand.Rand) error {
+		faults = append(faults, fault{"partition added to T" + input[len(p.topic):], 1, func(ctx context.Context, _ *rand.Rand) error {
 			partitions++
-			return await(ctx, "a new partition of "+f.input, func(ctx context.Context) error {
-				topics, err := p.admin.ListTopics(ctx, f.input)
-				if err != nil || len(topics[f.input].Partitions) == partitions {
+			return await(ctx, "a new partition of "+input, func(ctx context.Context) error {
+				topics, err := p.admin.ListTopics(ctx, input)
+				if err != nil || len(topics[input].Partitions) == partitions {
 					return err
 				}
-				grown, err := p.admin.UpdatePartitions(ctx, partitions, f.input)
+				grown, err := p.admin.UpdatePartitions(ctx, partitions, input)
 				return errors.Join(err, grown.Error())
 			})
 		}})

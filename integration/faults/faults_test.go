@@ -12,13 +12,13 @@ import (
 	"github.com/keysplit/keysplit/internal/testbed/kafka"
 )
 
-// The three pipelines share a cluster, and so the killed broker, to save time.
-func TestNothingIsLostOrDoubledUnderFaults(t *testing.T) {
+// The four pipelines share a cluster, and so the killed broker, to save time.
+func TestNothingIsLostDoubledOrOutOfOrderUnderFaults(t *testing.T) {
 	dir, err := os.MkdirTemp("", "keysplit-faults-") // Not t.TempDir: a failure keeps its logs.
 	if err != nil {
 		t.Fatal(err)
 	}
-	r, err := startRig(t.Context(), dir, 3, kafka.Config{Properties: quickAborts}, t.Logf)
+	r, err := startRig(t.Context(), dir, 4, kafka.Config{Properties: quickAborts}, t.Logf)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -43,6 +43,9 @@ func TestNothingIsLostOrDoubledUnderFaults(t *testing.T) {
 			s := short
 			s.spareBrokers = true
 			return prove(t.Context(), r.pipeline(1, "repeats", atLeastOnce, quickPeriod), s, t.Output())
+		},
+		"in order": func(t *testing.T) error {
+			return proveOrder(t.Context(), r.orderedPipeline(3, orderings[0]), short.beside(1), t.Output())
 		},
 		"an outage of a minute": func(t *testing.T) error {
 			verdict, err := outage(t.Context(), r.pipeline(2, "outage", exactlyOnce, quickPeriod), short.seed, time.Minute)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -20,6 +21,11 @@ type load struct {
 }
 
 func startLoad(ctx context.Context, p *pipeline, w workload) (*load, error) {
+	next, tick := records(w.seed), 10*time.Millisecond
+	if p.consumers != nil {
+		// Its routers then commit less often, which leaves the brokers time for the other pipelines.
+		next, tick = withUsers(next, w.seed), 250*time.Millisecond
+	}
 	client, err := p.client(kgo.DefaultProduceTopic(p.topic), kgo.ProducerLinger(20*time.Millisecond),
 		kgo.MetadataMaxAge(time.Second), // To use an added partition before the routers know of it.
 		kgo.MaxBufferedRecords(1<<20), kgo.UnknownTopicRetries(-1))
@@ -35,8 +41,8 @@ func startLoad(ctx context.Context, p *pipeline, w workload) (*load, error) {
 	go func() {
 		defer close(l.done)
 		defer client.Close()
-		next, began, id := records(w.seed), time.Now(), 0
-		for (!l.enough.Load() || id < w.records) && sleep(ctx, 10*time.Millisecond) {
+		began, id := time.Now(), 0
+		for (!l.enough.Load() || id < w.records) && sleep(ctx, tick) {
 			for due := int(time.Since(began).Seconds() * float64(w.rate)); id < due; id++ {
 				client.Produce(ctx, next(id), acknowledged)
 			}
@@ -80,6 +86,20 @@ func records(seed uint64) func(id int) *kgo.Record {
 		}
 		if rng.IntN(4) == 0 {
 			r.Headers = awkwardHeaders[rng.IntN(len(awkwardHeaders)):]
+		}
+		return r
+	}
+}
+
+// withUsers gives nine records in ten a user. The busiest always have records in
+// flight, most come back within seconds, and the rarest only after several faults.
+func withUsers(next func(int) *kgo.Record, seed uint64) func(int) *kgo.Record {
+	rng := rand.New(rand.NewPCG(seed, 1<<32))
+	users := rand.NewZipf(rng, 1.1, 20, 5000)
+	return func(id int) *kgo.Record {
+		r := next(id)
+		if rng.IntN(10) > 0 {
+			r.Headers = append(slices.Clip(r.Headers), kgo.RecordHeader{Key: userHeader, Value: fmt.Append(nil, users.Uint64())})
 		}
 		return r
 	}

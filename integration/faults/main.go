@@ -1,7 +1,7 @@
 // Faults runs the keysplit binary against three Apache Kafka brokers under load,
-// harms both, and checks that no record is lost or doubled. See docs/faults.md.
+// harms both, and checks that no record is lost, doubled or out of order. See docs/faults.md.
 //
-//	go run ./integration/faults            # 222 faults over 5 million records
+//	go run ./integration/faults            # 222 faults over 5 million records, and two ordered pipelines beside them
 //	go run ./integration/faults -resume    # how long output pauses at a restart
 //	go run ./integration/faults -tear      # a fault of Kafka's own, without keysplit
 //
@@ -9,6 +9,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"flag"
@@ -17,6 +18,7 @@ import (
 	"log"
 	"os"
 	"os/signal"
+	"sync"
 	"syscall"
 	"time"
 
@@ -29,9 +31,10 @@ import (
 func main() {
 	var s storm
 	flag.Uint64Var(&s.seed, "seed", 1, "decides the records, and the faults' order, targets and lengths")
-	flag.IntVar(&s.rounds, "rounds", 6, "rounds of 37 faults; with -resume or -tear, restarts of each kind")
+	flag.IntVar(&s.rounds, "rounds", 6, "rounds of 37 faults, and 22 for each ordered pipeline; with -resume or -tear, restarts of each kind")
 	flag.DurationVar(&s.round, "round", 90*time.Second, "the planned length of a round")
-	flag.IntVar(&s.records, "records", 5_000_000, "the least number of records")
+	flag.IntVar(&s.records, "records", 5_000_000, "the least number of records; each ordered pipeline gets a tenth as many")
+	flag.BoolVar(&s.order, "order", true, "run the ordered pipelines too, unless the guarantee is "+atLeastOnce)
 	flag.BoolVar(&s.upgrade, "upgrade", false, "start with Kafka 3's rules for transactions, and upgrade them halfway")
 	guarantee := flag.String("guarantee", exactlyOnce, exactlyOnce+" or "+atLeastOnce)
 	timing := flag.Bool("resume", false, "measure how long output takes to resume, with default settings")
@@ -56,6 +59,9 @@ func run(s storm, guarantee string, timing, tearing bool) (err error) {
 	}
 	log.Printf("logs are in %s, and stay there if the run fails", dir)
 	pipelines, cfg := 1, kafka.Config{Properties: quickAborts}
+	if s.order && guarantee == exactlyOnce && !tearing {
+		pipelines += len(orderings)
+	}
 	if timing {
 		pipelines, cfg.Properties = 3, brokerDefaults
 	}
@@ -77,7 +83,31 @@ func run(s storm, guarantee string, timing, tearing bool) (err error) {
 	case tearing:
 		return tear(ctx, r, s.rounds, os.Stdout)
 	}
-	return prove(ctx, r.pipeline(0, "faults", guarantee, quickPeriod), s, os.Stdout)
+	return proveAll(ctx, r, s, guarantee, os.Stdout)
+}
+
+// proveAll runs the unordered pipeline, and an ordered one for each further proxy.
+// They share the brokers' faults. One that fails leaves the others to finish.
+func proveAll(ctx context.Context, r *rig, s storm, guarantee string, out io.Writer) error {
+	summaries, failures := make([]bytes.Buffer, len(r.proxies)), make([]error, len(r.proxies))
+	var all sync.WaitGroup
+	for i := range r.proxies {
+		p, s, proof := r.pipeline(i, "faults", guarantee, quickPeriod), s, prove
+		if i > 0 {
+			p, s, proof = r.orderedPipeline(i, orderings[i-1]), s.beside(i), proveOrder
+		}
+		all.Go(func() {
+			if err := proof(ctx, p, s, &summaries[i]); err != nil {
+				failures[i] = fmt.Errorf("%s: %w", p.topic, err)
+				r.logf("%s: failed: %.300v", p.topic, err)
+			}
+		})
+	}
+	all.Wait()
+	for i := range summaries {
+		fmt.Fprintln(out, &summaries[i])
+	}
+	return errors.Join(failures...)
 }
 
 // prove runs a storm and writes its summary. The guarantee must hold, and the
@@ -95,9 +125,7 @@ func prove(ctx context.Context, p *pipeline, s storm, out io.Writer) error {
 	if err != nil {
 		return errors.Join(o.Err(), err)
 	}
-	var disagreement error
-	o.audit, disagreement = p.verify(o.Verdict)
-	o.repairs = p.logged("repaired a transaction")
+	disagreement := o.audited(p)
 	o.summarize(out, s, p.guarantee, how, control)
 	// Each round kills a router between its writes and their commit.
 	if control.Violations[check.Doubled] == 0 {

@@ -32,6 +32,9 @@ type pipeline struct {
 	settings  []string
 	fleets    []*fleet // in the order that records pass through them
 	load      *load
+	// Only an ordered pipeline has these.
+	consumers *consumers
+	ordering  ordering
 	// fail ends the context that the pipeline runs in.
 	fail context.CancelCauseFunc
 }
@@ -70,6 +73,9 @@ func (p *pipeline) run(ctx context.Context, w workload, disturb func(context.Con
 	for _, f := range p.fleets {
 		f.killAll()
 	}
+	if p.consumers != nil {
+		p.consumers.stopAll()
+	}
 	if err := context.Cause(ctx); err != nil {
 		return check.Verdict{}, err
 	}
@@ -89,6 +95,12 @@ func (p *pipeline) operate(ctx context.Context, w workload, disturb func(context
 			return err
 		}
 	}
+	if p.consumers != nil {
+		p.consumers.life = ctx
+		if err := p.consumers.startAll(); err != nil {
+			return err
+		}
+	}
 	if err := p.fleets[len(p.fleets)-1].awaitProgress(ctx); err != nil {
 		return err
 	}
@@ -97,7 +109,7 @@ func (p *pipeline) operate(ctx context.Context, w workload, disturb func(context
 	}
 	p.load.finish()
 	for _, f := range p.fleets {
-		if err := await(ctx, "the "+f.service+" to catch up", f.caughtUp); err != nil {
+		if err := await(ctx, "the "+f.service+" to catch up", p.caughtUp(f.group(), f.input)); err != nil {
 			return err
 		}
 		for len(f.running) > 0 {
@@ -105,6 +117,9 @@ func (p *pipeline) operate(ctx context.Context, w workload, disturb func(context
 				return err
 			}
 		}
+	}
+	if c := p.consumers; c != nil {
+		return await(ctx, "the consumers to catch up", p.caughtUp(c.group(), c.input()))
 	}
 	return nil
 }
@@ -122,7 +137,11 @@ func (p *pipeline) create(ctx context.Context) error {
 
 // judge checks the topics against a guarantee, which need not be the pipeline's own.
 func (p *pipeline) judge(ctx context.Context, guarantee string, isolation kgo.IsolationLevel) (check.Verdict, error) {
-	return check.New(int(p.load.sent.Load()), guarantee == exactlyOnce).Topics(ctx, p.cluster.Brokers(), p.topic, isolation)
+	checker := check.New(int(p.load.sent.Load()), guarantee == exactlyOnce)
+	if p.consumers != nil {
+		checker.Ordered(&p.consumers.journal, p.ordering.unit)
+	}
+	return checker.Topics(ctx, p.cluster.Brokers(), p.topic, isolation)
 }
 
 // logged returns how often the pipeline's services have logged a text.
@@ -160,19 +179,21 @@ func (f *fleet) awaitProgress(ctx context.Context) error {
 	})
 }
 
-// caughtUp returns nil if the service has committed all its input. The offsets
+// caughtUp returns a check that a group has committed all its input. The offsets
 // are read first, as an aggregator's commit can add to its own input.
-func (f *fleet) caughtUp(ctx context.Context) error {
-	offsets, err := f.admin.FetchOffsets(kadm.RequireStable(ctx), f.group())
-	if err = errors.Join(err, offsets.Error()); err != nil {
+func (r *rig) caughtUp(group, input string) func(context.Context) error {
+	return func(ctx context.Context) error {
+		offsets, err := r.admin.FetchOffsets(kadm.RequireStable(ctx), group)
+		if err = errors.Join(err, offsets.Error()); err != nil {
+			return err
+		}
+		ends, err := r.admin.ListEndOffsets(ctx, input)
+		err = errors.Join(err, ends.Error())
+		ends.Each(func(end kadm.ListedOffset) {
+			if at, _ := offsets.Lookup(input, end.Partition); max(at.At, 0) < end.Offset {
+				err = fmt.Errorf("it is at offset %d of %d in partition %d", at.At, end.Offset, end.Partition)
+			}
+		})
 		return err
 	}
-	ends, err := f.admin.ListEndOffsets(ctx, f.input)
-	err = errors.Join(err, ends.Error())
-	ends.Each(func(end kadm.ListedOffset) {
-		if at, _ := offsets.Lookup(f.input, end.Partition); max(at.At, 0) < end.Offset {
-			err = fmt.Errorf("it is at offset %d of %d in partition %d", at.At, end.Offset, end.Partition)
-		}
-	})
-	return err
 }

@@ -16,8 +16,8 @@ import (
 const slack = 25 * time.Second
 
 // storm is a seeded plan of faults. They come in lanes, which run side by side:
-// one for each service, and one each for the network, the topics and the
-// brokers. In each round a lane has all its faults, shuffled, one at a time.
+// one for each service, and one each for the network, the topics, the consumers and
+// the brokers. In each round a lane has all its faults, shuffled, one at a time.
 type storm struct {
 	seed    uint64
 	rounds  int
@@ -27,6 +27,13 @@ type storm struct {
 	spareBrokers bool
 	// upgrade adds one fault, halfway. The cluster must have [oldTransactions].
 	upgrade bool
+	// order runs the [orderings] beside it.
+	order bool
+}
+
+// beside returns the storm for an ordered pipeline on the same cluster. It has a tenth of the load.
+func (s storm) beside(nth int) storm {
+	return storm{seed: s.seed + uint64(nth), rounds: s.rounds, round: s.round, records: s.records/10 + 1, spareBrokers: true}
 }
 
 type lane struct {
@@ -53,6 +60,9 @@ func (s storm) run(ctx context.Context, p *pipeline) (*outcome, error) {
 	lanes := []lane{{name: "network", faults: p.networkFaults()}, {name: "topics", faults: p.topicFaults()}}
 	for _, f := range p.fleets {
 		lanes = append(lanes, lane{f.service, f.faults(), f})
+	}
+	if p.consumers != nil {
+		lanes = append(lanes, lane{name: "consumers", faults: p.consumers.faults()})
 	}
 	if !s.spareBrokers {
 		lanes = append(lanes, lane{name: "brokers", faults: p.brokerFaults()})

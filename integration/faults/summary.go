@@ -12,36 +12,64 @@ import (
 	"github.com/keysplit/keysplit/internal/testbed/kafka"
 )
 
+// table writes a Markdown table of two columns.
+type table struct{ out io.Writer }
+
+func (t table) row(name, format string, args ...any) {
+	fmt.Fprintf(t.out, "| %s | %s |\n", name, fmt.Sprintf(format, args...))
+}
+
 // summarize writes a storm's outcome as a Markdown table. control is the verdict
 // on the same topics read or judged wrongly on purpose, as how describes.
 func (o *outcome) summarize(out io.Writer, s storm, guarantee, how string, control check.Verdict) {
-	row := func(name, format string, args ...any) {
-		fmt.Fprintf(out, "| %s | %s |\n", name, fmt.Sprintf(format, args...))
-	}
-	row(guarantee, "seed %d, Apache Kafka %s, %s/%s, %d cores", s.seed, kafka.Version, runtime.GOOS, runtime.GOARCH, runtime.NumCPU())
-	fmt.Fprintln(out, "|---|---|")
-	v := o.Violations
-	row("**Records**", "%d, of %d keys", o.Records, o.Keys)
-	row("lost", "%d", v[check.Lost])
-	row("repeated", "%d", o.Repeats)
-	row("altered, invented or dead-lettered", "%d", v[check.Altered]+v[check.Invented]+v[check.DeadLetter])
-	row("wrong totals", "%d, after %d updates", v[check.TotalLow]+v[check.TotalHigh]+v[check.TotalFell]+v[check.TotalMoved], o.Updates)
-	row("torn transactions repaired", "%d", o.repairs)
-	row("`keysplit verify`", "%s: %d records checked, %d lost, %d doubled; %d totals checked, %d wrong",
-		o.audit.Status, o.audit.Checked, o.audit.Lost, o.audit.Doubled, o.audit.Totals.Checked, o.audit.Totals.Wrong)
+	t, v := table{out}, o.Violations
+	o.recordRows(t, s, guarantee)
+	t.row("wrong totals", "%d, after %d updates", v[check.TotalLow]+v[check.TotalHigh]+v[check.TotalFell]+v[check.TotalMoved], o.Updates)
+	t.row("`keysplit verify`", "%s; %d totals checked, %d wrong", o.audit.summary(), o.audit.Totals.Checked, o.audit.Totals.Wrong)
+	o.faultRows(t)
+	t.row("**Control**: "+how, "the checker finds %d records doubled", control.Violations[check.Doubled])
+}
 
+// summarizeOrder does the same for an ordered pipeline, whose control takes a wider unit.
+func (o *outcome) summarizeOrder(out io.Writer, s storm, by ordering, control check.Verdict) {
+	t, v := table{out}, o.Violations
+	o.recordRows(t, s, fmt.Sprintf("ordered by `%s`, `%s`", by.by, by.strategy))
+	t.row("`keysplit verify`", "%s", o.audit.summary())
+	t.row("**Units**", "%d, of which %d moved, %d times in all", o.Units, o.MovedUnits, o.Moves)
+	t.row("records out of order", "%d", v[check.OutOfOrder])
+	t.row("moves before the group had committed", "%d", v[check.MovedEarly])
+	t.row("records never handled", "%d", v[check.Unhandled])
+	o.faultRows(t)
+	t.row("**Control**: each whole "+by.widerName+" as a unit", "the checker finds %d records out of order", control.Violations[check.OutOfOrder])
+}
+
+func (a audit) summary() string {
+	return fmt.Sprintf("%s: %d records checked, %d lost, %d doubled", a.Status, a.Checked, a.Lost, a.Doubled)
+}
+
+func (o *outcome) recordRows(t table, s storm, title string) {
+	t.row(title, "seed %d, Apache Kafka %s, %s/%s, %d cores", s.seed, kafka.Version, runtime.GOOS, runtime.GOARCH, runtime.NumCPU())
+	fmt.Fprintln(t.out, "|---|---|")
+	v := o.Violations
+	t.row("**Records**", "%d, of %d keys", o.Records, o.Keys)
+	t.row("lost", "%d", v[check.Lost])
+	t.row("repeated", "%d", o.Repeats)
+	t.row("altered, invented or dead-lettered", "%d", v[check.Altered]+v[check.Invented]+v[check.DeadLetter])
+	t.row("torn transactions repaired", "%d", o.repairs)
+}
+
+func (o *outcome) faultRows(t table) {
 	faults := 0
 	for _, n := range o.faults {
 		faults += n
 	}
-	row("**Faults**", "%d in %v; no service exited by itself", faults, o.took.Round(time.Second))
+	t.row("**Faults**", "%d in %v; no service exited by itself", faults, o.took.Round(time.Second))
 	for _, name := range slices.Sorted(maps.Keys(o.faults)) {
-		row(name, "%d", o.faults[name])
+		t.row(name, "%d", o.faults[name])
 	}
 
-	row("**Progress** during the faults", "%d of the %d records sent were routed before the last fault ended", o.routed, o.sent)
+	t.row("**Progress** during the faults", "%d of the %d records sent were routed before the last fault ended", o.routed, o.sent)
 	for _, p := range o.progress {
-		row(p.service, "committed in %d of %d seconds; longest pause %v", p.moved, p.seconds, p.longestStall.Round(time.Second))
+		t.row(p.service, "committed in %d of %d seconds; longest pause %v", p.moved, p.seconds, p.longestStall.Round(time.Second))
 	}
-	row("**Control**: "+how, "the checker finds %d records doubled", control.Violations[check.Doubled])
 }

@@ -2,7 +2,7 @@
 // nothing of keysplit's, and keeps 9 bytes for each record and a total for each key.
 //
 // Each source record's value is {"id":N,"amount":N}, with ids from 0 and no
-// gaps. The pipeline computes [Aggregate].
+// gaps. The pipeline computes [Aggregate], or else keeps order for consumers that write a [Journal].
 package check
 
 import (
@@ -38,6 +38,9 @@ const (
 	TotalFell  Kind = "totals that fell"
 	TotalMoved Kind = "totals on a second partition"
 	DeadLetter Kind = "dead letters"
+	Unhandled  Kind = "records that no consumer handled"
+	OutOfOrder Kind = "records handled before the one before them"
+	MovedEarly Kind = "moves before the group had committed"
 )
 
 type total struct {
@@ -60,6 +63,7 @@ type Checker struct {
 	digests []uint64 // by id; 0 until the source has it
 	copies  []uint8
 	keys    map[string]*key
+	order   *order // nil unless [Checker.Ordered]
 	scratch []byte
 	verdict Verdict
 }
@@ -76,12 +80,15 @@ func New(records int, exact bool) *Checker {
 
 // Source takes a record of the source topic.
 func (c *Checker) Source(r *kgo.Record) {
-	id, amount, ok := c.parse(r.Value)
+	id, amount, ok := parse(r.Value, len(c.digests))
 	if !ok || c.digests[id] != 0 {
 		c.flag(BadSource, "%s", at(r))
 		return
 	}
 	c.digests[id] = c.digest(r, r.Headers)
+	if c.order != nil {
+		c.follow(id, r)
+	}
 	k := c.keys[string(r.Key)]
 	if k == nil {
 		k = &key{want: total{First: id}}
@@ -92,7 +99,7 @@ func (c *Checker) Source(r *kgo.Record) {
 
 // Split takes a record of the split topic.
 func (c *Checker) Split(r *kgo.Record) {
-	id, amount, ok := c.parse(r.Value)
+	id, amount, ok := parse(r.Value, len(c.digests))
 	if !ok || c.digests[id] == 0 {
 		c.flag(Invented, "%s", at(r))
 		return
@@ -154,6 +161,7 @@ func (c *Checker) Verdict() Verdict {
 	}
 	for name, k := range c.keys {
 		switch got, want := k.got, k.want; {
+		case c.order != nil: // There are no totals.
 		case got.N < want.N || got.Amount < want.Amount || got.First > want.First || got.Last < want.Last:
 			c.flag(TotalLow, "key %q has %+v, want %+v", name, got, want)
 		case c.exact && got != want || got.First != want.First || got.Last != want.Last:
@@ -167,11 +175,11 @@ func (c *Checker) Verdict() Verdict {
 // Value returns the value of a source record. Amounts must not be negative.
 func Value(id, amount int) []byte { return fmt.Appendf(nil, `{"id":%d,"amount":%d}`, id, amount) }
 
-func (c *Checker) parse(value []byte) (id, amount int64, ok bool) {
+func parse(value []byte, ids int) (id, amount int64, ok bool) {
 	left, right, _ := strings.Cut(string(value), `,"amount":`)
 	id, errID := strconv.ParseInt(strings.TrimPrefix(left, `{"id":`), 10, 64)
 	amount, errAmount := strconv.ParseInt(strings.TrimSuffix(right, "}"), 10, 64)
-	return id, amount, errID == nil && errAmount == nil && id >= 0 && id < int64(len(c.digests))
+	return id, amount, errID == nil && errAmount == nil && id >= 0 && id < int64(ids)
 }
 
 // digest covers all that must pass through unchanged. It is never 0.
@@ -207,8 +215,10 @@ type Verdict struct {
 	// Repeats is how many extra copies the split topic has, allowed or not.
 	Repeats int
 	// Updates is how many records the merged topic has.
-	Updates    int
-	Violations map[Kind]int
+	Updates int
+	// Units is how many an ordered pipeline has. MovedUnits of them changed partition, Moves times in all.
+	Units, MovedUnits, Moves int
+	Violations               map[Kind]int
 
 	examples map[Kind]string
 }

@@ -17,6 +17,9 @@ func (c *Checker) Topics(ctx context.Context, brokers []string, source string, i
 		suffix string
 		take   func(*kgo.Record)
 	}{{"", c.Source}, {"-split", c.Split}, {"-merged", c.Merged}, {"-dead", c.Dead}} {
+		if c.order != nil && topic.suffix == "-merged" {
+			continue
+		}
 		if err := read(ctx, brokers, source+topic.suffix, isolation, topic.take); err != nil {
 			return Verdict{}, fmt.Errorf("checking topic %s: %w", source+topic.suffix, err)
 		}
