@@ -222,7 +222,7 @@ func (c *recount) readLetter(ctx context.Context, r *kgo.Record) error {
 			}
 			if _, ok := c.readable(l.Record); !ok || err != nil || fields.AddTo(c.New()) != nil {
 				c.unlettered--
-				return nil // We refuse it too, and need not remember it.
+				return nil //nolint:nilerr // We refuse it too, and need not remember it.
 			}
 		}
 		c.rejected[position{l.Origin.Partition, l.Origin.Offset}] = true

@@ -56,7 +56,8 @@ func (r *Reader) JSON(ctx context.Context, value []byte) ([]byte, error) {
 		}
 		r.last = s
 	}
-	json, format := value[prefixBytes:], ""
+	json := value[prefixBytes:]
+	var format string
 	var err error
 	switch s := r.last; {
 	case s.avro != nil:

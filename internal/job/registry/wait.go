@@ -42,13 +42,14 @@ func (c *Client) Run(ctx context.Context, waits *service.Waits, run func(context
 			return err
 		}
 		for ok {
-			if ctx.Err() != nil {
+			waits.Set(service.ForRegistry, "waiting, with nothing lost, because it "+outage.Error())
+			if !kafka.Pause(ctx, outageLife) {
 				return nil
 			}
-			waits.Set(service.ForRegistry, "waiting, with nothing lost, because it "+outage.Error())
-			kafka.Pause(ctx, outageLife)
 			_, err = c.schema(ctx, outage.id)
-			outage, ok = errors.AsType[*UnavailableError](err)
+			if outage, ok = errors.AsType[*UnavailableError](err); ctx.Err() != nil {
+				return nil //nolint:nilerr // A stop is no error.
+			}
 		}
 		waits.Clear(service.ForRegistry)
 	}
