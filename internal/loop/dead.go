@@ -52,6 +52,7 @@ func (s *session) letter(r *kgo.Record, cause error) *kgo.Record {
 	s.watcher.suspect.Store(true) // The limit that it ran into may have been raised since.
 	reason := cause.Error()
 	reason = strings.ToValidUTF8(reason[:min(len(reason), maxReason)], "?")
+	s.deadShare.reasons.Add(reason)
 	origin := fmt.Sprintf("%s:%d:%d", r.Topic, r.Partition, r.Offset)
 	s.deadLog.Do(func() {
 		s.svc.Logger.Warn("record goes to the dead-letter topic (logged at most every 10s)", "origin", origin, "to", s.dead.Name, "reason", reason)

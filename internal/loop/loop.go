@@ -74,6 +74,7 @@ type Loop struct {
 
 	checkedRights sync.Once
 	deadLog       rate.Sometimes
+	deadShare     deadShare
 }
 
 // New returns a loop.

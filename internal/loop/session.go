@@ -251,6 +251,7 @@ func (s *session) commit() error {
 
 	took = time.Since(began)
 	s.metrics.committed(s.places.records, s.out, took)
+	s.deadShare.committed(s.svc, time.Now(), s.places.records, s.out.deadLetters)
 	throttle := s.out.writer.ThrottledUntil()
 	s.budget = s.budget.after(s.held(), max(time.Since(s.out.opened), throttle.Sub(s.out.opened)), throttle.After(s.out.opened))
 	s.out.end()

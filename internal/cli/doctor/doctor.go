@@ -93,6 +93,7 @@ func Run(ctx context.Context, d Deployment, report *Report) {
 	c.checkSizes()
 	step(c.checkExpiry)
 	step(c.checkWindows)
+	step(c.checkLetters)
 	for _, r := range c.roles {
 		step(func(ctx context.Context) { c.checkRights(ctx, r) })
 		step(func(ctx context.Context) { c.checkLag(ctx, r) })

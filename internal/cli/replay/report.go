@@ -3,9 +3,9 @@ package replay
 import (
 	"encoding/json"
 	"io"
-	"regexp"
 
 	"github.com/keysplit/keysplit/internal/display"
+	"github.com/keysplit/keysplit/internal/loop/reasons"
 )
 
 // maxGroups is how many groups a report has before it puts further reasons together.
@@ -55,9 +55,6 @@ type Group struct {
 	Origin string `json:"origin"`
 }
 
-// particulars is what differs between reasons of one kind: quotations and numbers.
-var particulars = regexp.MustCompile(`"(?:[^"\\]|\\.)*"(?:\.\.\.)?|-?\d+`)
-
 func (r *Report) add(g Group) {
 	switch g.Outcome {
 	case Replayed:
@@ -66,7 +63,7 @@ func (r *Report) add(g Group) {
 		r.Failed += g.Count
 	default:
 	}
-	kind := Group{Service: g.Service, Outcome: g.Outcome, Reason: particulars.ReplaceAllString(g.Reason, "#")}
+	kind := Group{Service: g.Service, Outcome: g.Outcome, Reason: reasons.Kind(g.Reason)}
 	if r.byKind[kind] == nil && len(r.Groups) >= maxGroups {
 		g.Reason = "other reasons"
 		kind.Reason = g.Reason
