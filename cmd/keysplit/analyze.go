@@ -20,10 +20,14 @@ and end with settings to paste, or with the reason why keysplit will not help.
 
 On a topic it reads the newest records, joins no group and writes nothing. It
 connects as the router does, by the same KEYSPLIT_ settings; flags override them.
+
+--keys takes a list of keys, or what kcat, kafka-console-consumer, rpk or a
+spreadsheet wrote. The report says which column or field it took as the key.
 Files may be plain or gzip, in UTF-8 or UTF-16, and "-" is standard input.`,
 		Example: `  keysplit analyze --brokers localhost:9092 --topic clicks
   keysplit analyze --topic clicks --partitions 48 --routers 3 --json
-  keysplit analyze --keys user-ids.txt.gz --partitions 24`,
+  keysplit analyze --keys user-ids.txt.gz --partitions 24
+  kcat -C -b localhost:9092 -t clicks -e -J | keysplit analyze --keys -`,
 		Args: cobra.NoArgs,
 	}
 	var cfg analyze.Config
@@ -31,7 +35,9 @@ Files may be plain or gzip, in UTF-8 or UTF-16, and "-" is standard input.`,
 	flags.SortFlags = false
 	topic := flags.String("topic", "", "read the topic of this `NAME`")
 	brokers := flags.StringSlice("brokers", nil, "find the cluster at `HOST:PORT`")
-	flags.StringVar(&cfg.Keys, "keys", "", "use each line of `FILE` as a key")
+	flags.StringVar(&cfg.Keys, "keys", "", "read `FILE`: a key on each line, or an export")
+	flags.StringVar(&cfg.KeyField, "key-field", "", "take the key from this `FIELD`: a column's number or name, a JSON path, or \"line\"")
+	flags.StringVar(&cfg.Delimiter, "delimiter", "", "split the file's lines at `TEXT`")
 	flags.StringVar(&cfg.Words, "words", "", "use the words of the text in `FILE` as keys")
 	partitions := flags.Int("partitions", 0, fmt.Sprintf("forecast for `N` partitions (default: as the topic; %d for a file)", analyze.FilePartitions))
 	flags.IntVar(&cfg.Routers, "routers", 1, "forecast for `N` routers")

@@ -104,13 +104,15 @@ func (r *Report) settings(cfg Config, strategy route.Strategy) []string {
 
 // notes says what the tables do not: where skew comes from, and what the forecast leaves out.
 func (r *Report) notes(cfg Config) []string {
-	notes := []string{}
+	notes := append([]string{}, r.Input.reading.Notes...)
 	note := func(format string, args ...any) { notes = append(notes, fmt.Sprintf(format, args...)) }
 	in := r.Input
 	if in.Compacted {
 		note("The topic is compacted. What is left of it may understate hot keys, and splitting does not suit consumers that want each key's latest value.")
 	}
-	if in.NullKeys > 0 {
+	if in.NullKeys > 0 && in.Kind != "topic" {
+		note("%s of the records have no key. They are taken to lie evenly on the partitions today.", percent(ratio(in.NullKeys, in.Records)))
+	} else if in.NullKeys > 0 {
 		fullest := r.Today.fullest()
 		note("%s of the records have no key, and %s of those on the fullest partition. Their producers chose where they went; the router sends them to the least loaded partition.",
 			percent(ratio(in.NullKeys, in.Records)), percent(ratio(r.nullsOnFullest, r.Today.Records[fullest])))
@@ -130,6 +132,9 @@ func (r *Report) notes(cfg Config) []string {
 	}
 	if in.Kind != "topic" && cfg.Partitions == 0 {
 		note("This assumes %d partitions; give yours with --partitions.", r.Partitions)
+		if in.reading.Partitions > 0 {
+			notes[len(notes)-1] += fmt.Sprintf(" The export shows that the topic has at least %d.", in.reading.Partitions)
+		}
 	}
 	return notes
 }

@@ -9,13 +9,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"sync/atomic"
-	"unicode/utf8"
 
 	"github.com/keysplit/keysplit"
-	"github.com/keysplit/keysplit/internal/cli/keystream"
-	"github.com/keysplit/keysplit/internal/display"
-	"github.com/keysplit/keysplit/internal/route"
 )
 
 const (
@@ -31,9 +26,11 @@ type Config struct {
 	// Config has the cluster and the topic, and in Partitions the partition
 	// count to forecast for. That defaults to the topic's, or FilePartitions.
 	keysplit.Config
-	// Keys is a file with one key a line, and Words a text whose words are the
-	// keys. With either, Kafka is left alone.
+	// Keys is a list of keys or an export of a topic, and Words a text whose
+	// words are the keys. With either, Kafka is left alone.
 	Keys, Words string
+	// KeyField and Delimiter say where in Keys the key is, if that is not to be told from the file.
+	KeyField, Delimiter string
 	// Routers is how many routers share the work; zero means 1.
 	Routers int
 	// Choices is that of the pkg strategy; zero means 2.
@@ -53,6 +50,8 @@ func (c Config) validate() error {
 		return errors.New("give --words or --keys, not both")
 	case c.Keys == "" && c.Words == "" && c.Topic == "":
 		return errors.New("nothing to analyze: give --topic (or KEYSPLIT_TOPIC), --keys FILE or --words FILE")
+	case c.Keys == "" && c.KeyField+c.Delimiter != "":
+		return errors.New("--key-field and --delimiter describe a file: give it with --keys")
 	case c.Partitions < 0 || c.Partitions > maxPartitions:
 		return fmt.Errorf("cannot forecast for %d partitions: give --partitions from 1 to %d", c.Partitions, maxPartitions)
 	case c.Routers < 0 || c.Routers > maxRouters:
@@ -83,55 +82,4 @@ func Run(ctx context.Context, cfg Config) (*Report, error) {
 	}
 	report.advise(cfg)
 	return report, nil
-}
-
-var errEnough = errors.New("the sample is complete")
-
-func analyzeFile(ctx context.Context, cfg Config) (*Report, error) {
-	cfg.Partitions = cmp.Or(cfg.Partitions, FilePartitions)
-	in, read := Input{Kind: "keys", Name: cfg.Keys}, keystream.Keys
-	if cfg.Words != "" {
-		in, read = Input{Kind: "words", Name: cfg.Words}, keystream.Words
-	}
-	t, err := newTrial(cfg, cfg.Partitions)
-	if err != nil {
-		return nil, err
-	}
-	var count atomic.Int64
-	defer showProgress(cfg.Progress, &count, 0)()
-
-	// Standard input cannot be interrupted, so it is read on the side.
-	done := make(chan error, 1)
-	go func() {
-		done <- read(in.Name, func(key []byte) error {
-			if cfg.Sample > 0 && t.records == cfg.Sample || t.records%1024 == 0 && ctx.Err() != nil {
-				return cmp.Or(ctx.Err(), errEnough)
-			}
-			t.add(key, route.Home(key, cfg.Partitions))
-			if !utf8.Valid(key) {
-				in.notUTF8++
-			}
-			count.Store(t.records)
-			return nil
-		})
-	}()
-	select {
-	case err = <-done:
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-	if in.Sampled = errors.Is(err, errEnough); err != nil && !in.Sampled {
-		return nil, err
-	}
-	if t.records == 0 {
-		return nil, fmt.Errorf("found no keys in %s: give a text to --words, or one key a line to --keys", in.title())
-	}
-	return t.report(cfg, in), nil
-}
-
-func (in Input) title() string {
-	if in.Name == "-" && in.Kind != "topic" {
-		return "standard input"
-	}
-	return display.Printable(in.Name)
 }

@@ -6,6 +6,7 @@ import (
 	"io"
 	"slices"
 
+	"github.com/keysplit/keysplit/internal/cli/keystream"
 	"github.com/keysplit/keysplit/internal/display"
 	"github.com/keysplit/keysplit/internal/route"
 )
@@ -35,8 +36,10 @@ type Report struct {
 
 // Input describes what was read.
 type Input struct {
-	Kind      string `json:"kind"` // topic, keys or words
-	Name      string `json:"name"`
+	Kind string `json:"kind"` // topic, keys or words
+	Name string `json:"name"`
+	// KeyFrom says, for people, which column or field of an export was taken as the key.
+	KeyFrom   string `json:"key_from,omitempty"`
 	Sampled   bool   `json:"sampled"` // there is more than was read
 	Compacted bool   `json:"compacted"`
 	Records   int64  `json:"records"`
@@ -48,7 +51,8 @@ type Input struct {
 	// about keys are then estimates; those about partitions never are.
 	Exact bool `json:"exact"`
 
-	notUTF8 int64 // lines of a key file
+	notUTF8 int64 // keys of a file
+	reading keystream.Reading
 }
 
 // Load is how records lie on the partitions of a topic.

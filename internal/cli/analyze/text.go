@@ -38,6 +38,9 @@ func (r *Report) WriteText(out io.Writer) error {
 func (r *Report) writeInput(s *display.Screen) {
 	in := r.Input
 	what := map[string]string{"topic": "topic", "keys": "the lines of", "words": "the words of"}[in.Kind]
+	if in.KeyFrom != "" {
+		what = "the records of"
+	}
 	records, keys := count(in.Records, "record"), count(in.Keys, "key")
 	switch {
 	case in.Sampled && in.Kind == "topic":
@@ -51,6 +54,10 @@ func (r *Report) writeInput(s *display.Screen) {
 	s.Printf("%s\n\n", s.Paint(display.Bold, "keysplit analyze"))
 	s.Field("input", "%s %s", what, in.title())
 	s.Field("", "%s, %s", records, keys)
+	if in.KeyFrom != "" {
+		s.Field("key", "%s", in.KeyFrom)
+		s.Field("", "(--key-field chooses another)")
+	}
 	s.Field("forecast", "for %s and %s", count(int64(r.Partitions), "partition"), count(int64(r.Routers), "router"))
 }
 

@@ -15,6 +15,8 @@ import (
 const (
 	utf8BOM   = "\xef\xbb\xbf"
 	gzipMagic = "\x1f\x8b"
+	zipMagic  = "PK\x03\x04"
+	xlsMagic  = "\xd0\xcf\x11\xe0"
 
 	// sniffed is how many bytes are looked at to tell a file's encoding.
 	sniffed = 512
@@ -25,6 +27,7 @@ type tokens struct {
 	*bufio.Scanner
 	name string // of the file, for messages
 	unit string // what a token is called
+	most int    // bytes in a token
 	file *os.File
 
 	ends [256]bool // the bytes that end a token
@@ -32,8 +35,8 @@ type tokens struct {
 	last byte      // what ended the previous token
 }
 
-func open(path, unit string, ends func(byte) bool) (*tokens, error) {
-	t := &tokens{name: "standard input", unit: unit, file: os.Stdin, line: 1}
+func open(path, unit string, most int, ends func(byte) bool) (*tokens, error) {
+	t := &tokens{name: "standard input", unit: unit, most: most, file: os.Stdin, line: 1}
 	if path != "-" {
 		file, err := os.Open(path) //nolint:gosec // reading the file that the user names is the purpose
 		if err != nil {
@@ -50,7 +53,7 @@ func open(path, unit string, ends func(byte) bool) (*tokens, error) {
 		t.ends[b] = ends(byte(b))
 	}
 	t.Scanner = bufio.NewScanner(text)
-	t.Buffer(make([]byte, 64<<10), MaxKey+1)
+	t.Buffer(make([]byte, 64<<10), most+1)
 	t.Split(t.split)
 	return t, nil
 }
@@ -71,7 +74,7 @@ func (t *tokens) split(data []byte, atEOF bool) (advance int, token []byte, err 
 	t.last = 0
 	for i, b := range data {
 		if b == 0 {
-			return 0, nil, fmt.Errorf("line %d has a NUL byte: give text in UTF-8 or UTF-16, plain or gzip", t.line)
+			return 0, nil, fmt.Errorf("line %d has a NUL byte: give text in UTF-8 or UTF-16, plain or gzip; export binary keys or values with kcat -J", t.line)
 		}
 		if t.ends[b] {
 			t.last = b
@@ -98,7 +101,7 @@ func (t *tokens) explain(err error) error {
 	case errors.As(err, &pathErr):
 		return err // already names the file
 	case errors.Is(err, bufio.ErrTooLong):
-		return fmt.Errorf("%s, line %d: a %s is longer than the limit of %d bytes", t.name, t.line, t.unit, MaxKey)
+		return fmt.Errorf("%s, line %d: a %s is longer than the limit of %d bytes", t.name, t.line, t.unit, t.most)
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		return fmt.Errorf("%s: the gzip data is cut short: fetch or compress the file again", t.name)
 	default:
@@ -120,6 +123,9 @@ func decode(r io.Reader) (io.Reader, error) {
 		if in, head, err = peek(unzipped); err != nil {
 			return nil, err
 		}
+	}
+	if bytes.HasPrefix(head, []byte(zipMagic)) || bytes.HasPrefix(head, []byte(xlsMagic)) {
+		return nil, errors.New("this is a workbook or a zip archive: save the sheet as CSV in UTF-8, or unpack the archive")
 	}
 	if order, ok := sniffUTF16(head); ok {
 		return unicode.UTF16(order, unicode.UseBOM).NewDecoder().Reader(in), nil

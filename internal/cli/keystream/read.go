@@ -1,5 +1,5 @@
-// Package keystream supplies streams of record keys: read from key files, cut
-// from text, or generated.
+// Package keystream supplies streams of record keys: read from key files or
+// exports of a topic, cut from text, or generated.
 //
 // Files may be plain or gzip, in UTF-8 or UTF-16, with or without a byte-order
 // mark; all of that is told from the content. The path "-" is standard input.
@@ -23,7 +23,7 @@ const MaxKey = 1 << 20
 // The key is only valid during the call. An error from fn ends the reading and
 // is returned as it is.
 func Keys(path string, fn func(key []byte) error) error {
-	t, err := open(path, "line", endsLine)
+	t, err := open(path, "line", MaxKey, endsLine)
 	if err != nil {
 		return err
 	}
@@ -44,7 +44,7 @@ func Keys(path string, fn func(key []byte) error) error {
 // apostrophe becomes a straight one. The text must be valid Unicode. Otherwise
 // Words is like Keys.
 func Words(path string, fn func(key []byte) error) error {
-	t, err := open(path, "word", endsWords)
+	t, err := open(path, "word", MaxKey, endsWords)
 	if err != nil {
 		return err
 	}

@@ -1,0 +1,342 @@
+package keystream
+
+import (
+	"bufio"
+	"encoding/csv"
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+)
+
+// delimiters are those that make a table without being asked for.
+var delimiters = []string{"\t", ";", ",", "|"}
+
+var (
+	keyTitle   = regexp.MustCompile(`(?i)^((kafka|message|msg|record|partition)[ _.-]?)?keys?$`)
+	valueTitle = regexp.MustCompile(`(?i)^((kafka|message|msg|record)[ _.-]?)?(value|payload)$`)
+	countTitle = regexp.MustCompile(`(?i)^(count|cnt|count\(.*\)|records|messages)$`)
+	// numeric matches numbers, dates and times, as any country writes them.
+	numeric = regexp.MustCompile(`^[-+]?\d[\d.,:/ TZ+-]*$`)
+	// rounded is what a spreadsheet makes of a number of twelve digits or more.
+	rounded = regexp.MustCompile(`^\d[.,]\d{1,5}E\+\d\d$`)
+)
+
+// titleRows is how far down the header may be.
+const titleRows = 5
+
+// rows cuts lines into cells.
+type rows struct {
+	lines     func() (string, bool)
+	delimiter string
+	// quoted is whether cells are quoted as in CSV, and so may take several lines.
+	quoted bool
+	// malformed is set by a row whose quotes are not CSV's. They are then kept as they are.
+	malformed bool
+	buffer    bufio.Reader
+}
+
+// next returns the next row that is not empty, or nil at the end.
+func (r *rows) next() ([]string, error) {
+	for {
+		line, ok := r.lines()
+		if !ok {
+			return nil, nil
+		}
+		cells := strings.Split(line, r.delimiter)
+		if r.quoted && slices.ContainsFunc(cells, func(c string) bool { return strings.HasPrefix(trim(c), `"`) }) {
+			unquoted, err := r.unquote(line)
+			if err != nil {
+				return nil, err
+			}
+			if unquoted != nil {
+				cells = unquoted
+			}
+		}
+		for i := range cells {
+			cells[i] = trim(cells[i])
+		}
+		if slices.ContainsFunc(cells, func(c string) bool { return c != "" }) {
+			return cells, nil
+		}
+	}
+}
+
+func (r *rows) unquote(line string) ([]string, error) {
+	var text strings.Builder
+	text.WriteString(line)
+	for quotes := strings.Count(line, `"`); quotes%2 == 1; quotes += strings.Count(line, `"`) {
+		var ok bool
+		if line, ok = r.lines(); !ok || text.Len() > maxRecord {
+			return nil, fmt.Errorf("the quote that opens in %.40q is not closed: correct that row", text.String())
+		}
+		text.WriteString("\n" + line)
+	}
+	r.buffer.Reset(strings.NewReader(strings.Trim(text.String(), " ")))
+	reader := csv.NewReader(&r.buffer)
+	reader.Comma, reader.TrimLeadingSpace = rune(r.delimiter[0]), trim(r.delimiter) != ""
+	cells, err := reader.Read()
+	if err == nil {
+		return cells, nil
+	}
+	if r.malformed = true; text.Len() > len(line) {
+		return nil, fmt.Errorf("the quotes in %.40q do not pair up: correct that row", text.String())
+	}
+	return nil, nil
+}
+
+// table is the start of a file, cut into cells.
+type table struct {
+	delimiter string
+	quoted    bool
+	above     int      // rows before the first record
+	header    []string // nil if there is none
+	body      [][]string
+	width     int // the commonest number of cells in a row
+}
+
+func (e *export) previewTable(delimiter string) *table {
+	t := &table{delimiter: delimiter}
+	for _, t.quoted = range []bool{len(delimiter) == 1, false} {
+		source := rows{lines: e.preview(), delimiter: delimiter, quoted: t.quoted}
+		row, err := source.next()
+		for t.body = nil; row != nil; row, err = source.next() {
+			t.body = append(t.body, row)
+		}
+		// The head may end within a quoted cell.
+		if !source.malformed && (err == nil || len(t.body) > len(e.head)/4) {
+			break
+		}
+	}
+	widths := map[int]int{}
+	for _, row := range t.body {
+		if widths[len(row)]++; widths[len(row)] >= widths[t.width] {
+			t.width = len(row)
+		}
+	}
+	if i := t.findHeader(e.choice.Key); i >= 0 {
+		t.above, t.header, t.body = i+1, t.body[i], t.body[i+1:]
+	}
+	return t
+}
+
+// findHeader returns the row that names the key's column, or else the first full
+// row if it has words above figures, or else -1. A title may come before it.
+func (t *table) findHeader(wanted string) int {
+	top := t.body[:max(0, min(titleRows, len(t.body)-1))]
+	if t.width == 1 {
+		top = top[:min(1, len(top))]
+	}
+	hasFigures := func(c string) bool { return strings.ContainsAny(c, "0123456789") || isObject(c) }
+	for i, row := range top {
+		below := &table{body: t.body[i+1:]}
+		c := slices.IndexFunc(row, func(title string) bool {
+			return keyTitle.MatchString(title) || wanted != "" && strings.EqualFold(title, wanted)
+		})
+		isData := slices.ContainsFunc(row, func(c string) bool { return numeric.MatchString(c) || isObject(c) })
+		if c >= 0 && len(row) >= t.width && !isData && (t.width > 1 && i == 0 || !slices.Contains(below.column(c), row[c])) {
+			return i
+		}
+	}
+	i := slices.IndexFunc(top, func(row []string) bool { return len(row) >= t.width && strings.Join(row[1:], "") != "" })
+	if i < 0 {
+		return -1
+	}
+	row, below := top[i], &table{body: t.body[i+1:]}
+	if slices.ContainsFunc(row, numeric.MatchString) || slices.Contains(below.column(0), row[0]) {
+		return -1
+	}
+	for c := 1; c < len(row); c++ {
+		if cell(row[c]) != nil && !hasFigures(row[c]) && below.all(c, hasFigures) || row[0] != "" && below.all(0, numeric.MatchString) {
+			return i
+		}
+	}
+	return -1
+}
+
+func keyColumn(header []string) (int, bool) {
+	i := slices.IndexFunc(header, keyTitle.MatchString)
+	return i, i >= 0
+}
+
+// column returns the cells of a column that are not null.
+func (t *table) column(c int) (cells []string) {
+	for _, row := range t.body {
+		if c < len(row) && cell(row[c]) != nil {
+			cells = append(cells, row[c])
+		}
+	}
+	return cells
+}
+
+// all reports whether a column has cells, and nearly all of them are of a kind.
+func (t *table) all(c int, is func(string) bool) bool {
+	cells := t.column(c)
+	return most(len(cells)-len(slices.DeleteFunc(cells, is)), len(cells))
+}
+
+// findTable returns the table that the file is, or nil.
+func (e *export) findTable() *table {
+	if delimiter, ok := strings.CutPrefix(e.head[0], "sep="); ok && len(delimiter) == 1 && len(e.head) > 1 { // Excel's hint.
+		e.nextLine()
+		return e.previewTable(delimiter)
+	}
+	if e.choice.Delimiter != "" {
+		return e.previewTable(e.choice.Delimiter)
+	}
+	var single *table
+	for _, delimiter := range delimiters {
+		t, split := e.previewTable(delimiter), 0
+		for _, row := range t.body {
+			if len(row) > 1 {
+				split++
+			}
+		}
+		inner := slices.ContainsFunc(e.head, func(line string) bool { return strings.Contains(trim(line), delimiter) })
+		if inner && most(split, len(t.body)) {
+			return t
+		}
+		if delimiter == "," {
+			single = t
+		}
+	}
+	// A sheet of one column shows only by its header, or by quotes just where CSV needs them.
+	needed := func(line string) bool {
+		return strings.HasPrefix(line, `"`) && strings.ContainsAny(strings.Trim(line, `"`), `,;"`)
+	}
+	needless := func(line string) bool { return strings.HasPrefix(line, `"`) && !needed(line) }
+	plain := single.quoted && !slices.ContainsFunc(single.body, func(row []string) bool { return len(row) > 1 })
+	if single.header == nil && e.choice.Key == "" && (!plain || !slices.ContainsFunc(e.head, needed) || slices.ContainsFunc(e.head, needless)) {
+		return nil
+	}
+	if !plain { // Commas are part of the keys, and no line holds a line feed.
+		return e.previewTable("\n")
+	}
+	return single
+}
+
+// asTable reads columns, as from a spreadsheet or from kcat -K or -f.
+func (e *export) asTable() (nextRecord, error) {
+	t := e.findTable()
+	if t == nil {
+		return nil, nil
+	}
+	if t.header == nil && t.width > 1 && t.delimiter != "\t" && e.choice.Key == "" && e.choice.Delimiter == "" && !t.hasRecords() {
+		// Whole lines repeat as keys do. Keys such as "Smith, John" and eu|acme are common.
+		if t.delimiter == "|" || !slices.ContainsFunc(e.head, func(line string) bool { return !strings.Contains(line, t.delimiter+" ") }) {
+			e.note("Each whole line was taken for a key. If the key ends at the first %q, add --key-field 1.", t.delimiter)
+			return e.wholeLines, nil
+		}
+		return nil, fmt.Errorf("lines such as %.40q may be whole keys, or a key and a value with %q between them: add --key-field %s or --key-field 1",
+			e.head[0], t.delimiter, WholeLine)
+	}
+	key, err := t.chooseKey(e.choice)
+	if err != nil {
+		return nil, err
+	}
+	if e.KeyFrom = "column " + t.name(key); t.width > 1 {
+		e.KeyFrom += ", with " + describe(t.delimiter) + " between columns"
+	}
+	value := slices.IndexFunc(t.header, valueTitle.MatchString)
+	for c := 0; c < t.width && value < 0; c++ {
+		if c != key && t.all(c, isObject) {
+			value = c
+		}
+	}
+
+	source := rows{lines: e.nextLine, delimiter: t.delimiter, quoted: t.quoted}
+	return func(r *kgo.Record) (bool, error) {
+		for {
+			row, err := source.next()
+			switch {
+			case row == nil:
+				return false, err
+			case t.above > 0:
+				t.above--
+			case slices.Equal(row, t.header): // Of files that were joined.
+			case len(row) <= key || len(row) == 1 && t.width > 1 && t.header == nil:
+				e.skip()
+			case strings.Contains(row[key], "E+") && rounded.MatchString(row[key]):
+				return false, fmt.Errorf("a spreadsheet has rounded the key to %s, so different keys look alike: import the column as text, and save it again", row[key])
+			default:
+				if r.Key = cell(row[key]); value >= 0 && value < len(row) {
+					r.Value = cell(row[value])
+				}
+				return true, nil
+			}
+		}
+	}, nil
+}
+
+// hasRecords reports whether the rows are unlike keys: they hardly repeat, or have JSON, or only one cell that is filled.
+func (t *table) hasRecords() bool {
+	lines, filled := make([]string, len(t.body)), 0
+	for i, row := range t.body {
+		lines[i] = strings.Join(row, t.delimiter)
+	}
+	for c := range t.width {
+		if t.all(c, isObject) {
+			return true
+		}
+		if len(t.column(c)) > 0 {
+			filled++
+		}
+	}
+	return filled == 1 || tally(lines).unique()
+}
+
+func (t *table) chooseKey(choice Choice) (int, error) {
+	if choice.Key != "" {
+		if c := slices.IndexFunc(t.header, func(title string) bool { return strings.EqualFold(title, choice.Key) }); c >= 0 {
+			return c, nil
+		}
+		if n, err := strconv.Atoi(choice.Key); err == nil && n >= 1 && n <= t.width {
+			return n - 1, nil
+		}
+		return 0, fmt.Errorf("there is no column %q: give --key-field one of %s", choice.Key, t.choices())
+	}
+	if t.width == 1 && choice.Delimiter != "" {
+		return 0, fmt.Errorf("most lines do not have %s in them: correct --delimiter", describe(t.delimiter))
+	}
+	key, named := keyColumn(t.header)
+	for !named && key < t.width-1 && (key < 0 || t.header != nil && t.header[key] == "" && len(t.column(key)) == 0) {
+		key++ // The first column of the table, which need not be the sheet's.
+	}
+	key = max(key, 0)
+	keys := tally(t.column(key))
+	if c := slices.IndexFunc(t.header, countTitle.MatchString); c >= 0 && keys.greatest == 1 {
+		return 0, fmt.Errorf("each key has one row, and column %s seems to count its records: export a row for each record", t.name(c))
+	}
+	if named {
+		return key, nil
+	}
+	// The first column may be a time, an offset or the topic's name.
+	doubtful := keys.unique() || t.all(key, numeric.MatchString) || len(keys.counts) == 1 && t.width > 2
+	for c := key + 1; c < t.width; c++ {
+		if tally(t.column(c)).varies() && !t.all(c, isObject) && (doubtful || t.header != nil && !t.all(c, numeric.MatchString)) {
+			return 0, fmt.Errorf("the key could be column %s or column %s: give --key-field one of %s", t.name(key), t.name(c), t.choices())
+		}
+	}
+	return key, nil
+}
+
+// name is a column's number, with its title if it has one.
+func (t *table) name(c int) string {
+	if c < len(t.header) && t.header[c] != "" {
+		return fmt.Sprintf("%d (%.40q)", c+1, t.header[c])
+	}
+	return strconv.Itoa(c + 1)
+}
+
+func (t *table) choices() string {
+	if t.header != nil {
+		return list(t.header)
+	}
+	if len(t.body) == 0 {
+		return "the columns' numbers"
+	}
+	return fmt.Sprintf("1 to %d, for the columns of a row such as %s", t.width, list(t.body[len(t.body)/2]))
+}
