@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -17,6 +18,8 @@ func analyzeCommand() *cobra.Command {
 		Short: "Show a topic's skew, and forecast what keysplit would gain",
 		Long: `Show the skew and the hot keys of a topic or a key file, forecast each strategy,
 and end with settings to paste, or with the reason why keysplit will not help.
+With KEYSPLIT_ORDER_BY, the forecast keeps that order. If the records have JSON
+values or headers, it suggests fields to order by.
 
 On a topic it reads the newest records, joins no group and writes nothing. It
 connects as the router does, by the same KEYSPLIT_ settings; flags override them.
@@ -26,6 +29,7 @@ spreadsheet wrote. The report says which column or field it took as the key.
 Files may be plain or gzip, in UTF-8 or UTF-16, and "-" is standard input.`,
 		Example: `  keysplit analyze --brokers localhost:9092 --topic clicks
   keysplit analyze --topic clicks --partitions 48 --routers 3 --json
+  keysplit analyze --topic clicks --order-by value:user.id
   keysplit analyze --keys user-ids.txt.gz --partitions 24
   kcat -C -b localhost:9092 -t clicks -e -J | keysplit analyze --keys -`,
 		Args: cobra.NoArgs,
@@ -41,6 +45,7 @@ Files may be plain or gzip, in UTF-8 or UTF-16, and "-" is standard input.`,
 	flags.StringVar(&cfg.Words, "words", "", "use the words of the text in `FILE` as keys")
 	partitions := flags.Int("partitions", 0, fmt.Sprintf("forecast for `N` partitions (default: as the topic; %d for a file)", analyze.FilePartitions))
 	flags.IntVar(&cfg.Routers, "routers", 1, "forecast for `N` routers")
+	flags.StringVar(&cfg.OrderBy, "order-by", "", "keep each `UNIT` in order: key, header:NAME or value:PATH")
 	flags.Int64Var(&cfg.Sample, "sample", 0, fmt.Sprintf("read at most `N` records (default: %s or more of a topic; all of a file)", display.Commas(analyze.TopicSample)))
 	asJSON := flags.Bool("json", false, "write JSON, for scripts")
 	load := settingsFlag(cmd)
@@ -60,6 +65,7 @@ Files may be plain or gzip, in UTF-8 or UTF-16, and "-" is standard input.`,
 			return err
 		}
 		cfg.Config, cfg.Choices, cfg.Pinned = routing.Config, routing.Choices, len(routing.PinnedKeys) > 0
+		cfg.OrderBy, cfg.FollowGroup = cmp.Or(cfg.OrderBy, routing.OrderBy), routing.FollowGroup
 		cfg.Logger, cfg.Progress = logs.logger(cmd.ErrOrStderr()), cmd.ErrOrStderr()
 		if *topic != "" {
 			cfg.Topic = *topic

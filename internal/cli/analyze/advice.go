@@ -63,9 +63,12 @@ func (r *Report) advise(cfg Config) {
 	default:
 		a.Verdict, a.Strategy, a.Settings = Helps, best.Strategy, r.settings(cfg, best.Strategy)
 		a.Summary = fmt.Sprintf("With %s and a consumer for each of %d partitions, expect up to %.1fx today's throughput. ", best.Strategy, r.Partitions, best.SpeedUp)
-		if best.Strategy == route.Hash {
+		switch {
+		case best.Strategy == route.Hash:
 			a.Summary += "No key has to be split for that, so if you can change the producers' partitioner or the topic's partition count, you do not need keysplit."
-		} else {
+		case cfg.order.Ordered():
+			a.Summary += orderKept(cfg.order)
+		default:
 			a.Summary += fmt.Sprintf("%s of the keys stay whole; the others lose their order across partitions, and their results must be merged.", percent(best.KeysWhole))
 		}
 	}
@@ -99,6 +102,12 @@ func (r *Report) settings(cfg Config, strategy route.Strategy) []string {
 	if strategy == route.PKG {
 		lines = append(lines, fmt.Sprint("KEYSPLIT_CHOICES=", r.Choices))
 	}
+	if cfg.order.Ordered() && balances(strategy) {
+		lines = append(lines, "KEYSPLIT_ORDER_BY="+r.OrderBy)
+		if cfg.FollowGroup != "" {
+			lines = append(lines, "KEYSPLIT_FOLLOW_GROUP="+cfg.FollowGroup)
+		}
+	}
 	return lines
 }
 
@@ -121,8 +130,11 @@ func (r *Report) notes(cfg Config) []string {
 		note("%s of the keyed records are not where Java's default partitioner puts them: a producer uses another one, or the topic has grown. The router hashes as Java does, so those keys change partition even under hash.",
 			percent(ratio(in.AwayFromHome, in.Records-in.NullKeys)))
 	}
-	if limit := float64(r.Choices) / float64(r.Partitions); len(r.HotKeys) > 0 && r.HotKeys[0].Share > limit {
+	if limit := float64(r.Choices) / float64(r.Partitions); len(r.HotKeys) > 0 && r.HotKeys[0].Share > limit && !cfg.order.ByKey() {
 		note("The hottest key has %s of the records, and pkg can balance at most %s: %d of %d partitions.", percent(r.HotKeys[0].Share), percent(limit), r.Choices, r.Partitions)
+	}
+	if cfg.order.Ordered() {
+		notes = append(notes, r.orderNotes(cfg)...)
 	}
 	if in.notUTF8 > 0 {
 		note("%s of the lines are not UTF-8, and are hashed as the bytes that they are. If your producers send UTF-8, convert the file with iconv.", percent(ratio(in.notUTF8, in.Records)))

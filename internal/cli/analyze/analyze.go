@@ -11,6 +11,7 @@ import (
 	"io"
 
 	"github.com/keysplit/keysplit"
+	"github.com/keysplit/keysplit/internal/job/unit"
 )
 
 const (
@@ -35,6 +36,8 @@ type Config struct {
 	Routers int
 	// Choices is that of the pkg strategy; zero means 2.
 	Choices int
+	// OrderBy and FollowGroup are the router's settings.
+	OrderBy, FollowGroup string
 	// Pinned says that keys are pinned, which the forecast cannot account for.
 	Pinned bool
 	// Sample is the most records to read. Zero means all of a file, and a
@@ -42,6 +45,8 @@ type Config struct {
 	Sample int64
 	// Progress, if set, is told of the reading once that takes a while.
 	Progress io.Writer
+
+	order unit.Spec
 }
 
 func (c Config) validate() error {
@@ -68,6 +73,10 @@ func Run(ctx context.Context, cfg Config) (*Report, error) {
 	if err := cfg.validate(); err != nil {
 		return nil, err
 	}
+	var err error
+	if cfg.order, err = unit.Parse(cfg.OrderBy); err != nil {
+		return nil, err
+	}
 	cfg.Routers, cfg.Choices = cmp.Or(cfg.Routers, 1), cmp.Or(cfg.Choices, 2)
 	read := analyzeTopic
 	if cfg.Keys != "" || cfg.Words != "" {
@@ -77,9 +86,19 @@ func Run(ctx context.Context, cfg Config) (*Report, error) {
 	if err != nil && ctx.Err() != nil {
 		return nil, fmt.Errorf("interrupted (--sample ends the reading sooner): %w", ctx.Err())
 	}
-	if err != nil {
+	return report, err
+}
+
+// conclude turns a trial that has had all its records into a report with advice.
+func (t *trial) conclude(cfg Config, in Input) (*Report, error) {
+	if err := t.checkField(); err != nil {
 		return nil, err
 	}
+	t.release()
+	report := t.report(cfg, in)
 	report.advise(cfg)
+	if err := report.suggestOrder(cfg, t.survey); err != nil {
+		return nil, err
+	}
 	return report, nil
 }

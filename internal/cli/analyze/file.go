@@ -38,7 +38,7 @@ func analyzeFile(ctx context.Context, cfg Config) (*Report, error) {
 		if r.Key != nil {
 			source = route.Home(r.Key, cfg.Partitions)
 		}
-		t.add(r.Key, source)
+		t.add(r, source)
 		if !utf8.Valid(r.Key) {
 			in.notUTF8++
 		}
@@ -66,7 +66,7 @@ func analyzeFile(ctx context.Context, cfg Config) (*Report, error) {
 	case t.records == t.nulls:
 		return nil, fmt.Errorf("no record of %s has a key in %s: choose another with --key-field; if the records have no keys, only the topic can show their skew", in.title(), in.KeyFrom)
 	}
-	return t.report(cfg, in), nil
+	return t.conclude(cfg, in)
 }
 
 func readFile(cfg Config, fn func(*kgo.Record) error) (keystream.Reading, error) {

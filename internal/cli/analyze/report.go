@@ -25,11 +25,14 @@ type Report struct {
 	Partitions int `json:"partitions"`
 	Routers    int `json:"routers"`
 	Choices    int `json:"choices"`
+	// OrderBy is the order that pkg and adaptive keep in them, if any.
+	OrderBy string `json:"order_by,omitempty"`
 	// Today is the source topic as it is, or a file as Kafka would hash it.
-	Today     Load       `json:"today"`
-	HotKeys   []HotKey   `json:"hot_keys"`
-	Forecasts []Forecast `json:"forecasts"`
-	Advice    Advice     `json:"advice"`
+	Today       Load         `json:"today"`
+	HotKeys     []HotKey     `json:"hot_keys"`
+	Forecasts   []Forecast   `json:"forecasts"`
+	Suggestions []Suggestion `json:"suggestions,omitempty"`
+	Advice      Advice       `json:"advice"`
 
 	nullsOnFullest int64
 }
@@ -44,6 +47,8 @@ type Input struct {
 	Compacted bool   `json:"compacted"`
 	Records   int64  `json:"records"`
 	NullKeys  int64  `json:"null_keys"`
+	// LackField counts records without the field that OrderBy names.
+	LackField int64 `json:"lack_field,omitempty"`
 	// AwayFromHome counts keyed records that Java's partitioner would have put elsewhere.
 	AwayFromHome int64 `json:"away_from_home"`
 	Keys         int64 `json:"keys"`
@@ -90,11 +95,11 @@ func newLoad(records []int64) Load {
 func (l Load) fullest() int { return slices.Index(l.Records, slices.Max(l.Records)) }
 
 func (t *trial) report(cfg Config, in Input) *Report {
-	in.Records, in.NullKeys, in.AwayFromHome = t.records, t.nulls, t.away
+	in.Records, in.NullKeys, in.AwayFromHome, in.LackField = t.records, t.nulls, t.away, t.lacking
 	in.Keys, in.Exact = min(t.census.distinct(), t.records-t.nulls), t.census.exact()
 	r := &Report{
 		Version: formatVersion, Input: in,
-		Partitions: cfg.Partitions, Routers: cfg.Routers, Choices: cfg.Choices,
+		Partitions: cfg.Partitions, Routers: cfg.Routers, Choices: cfg.Choices, OrderBy: cfg.order.String(),
 		Today: newLoad(t.source), HotKeys: []HotKey{},
 	}
 	r.nullsOnFullest = t.sourceNulls[r.Today.fullest()]

@@ -25,6 +25,7 @@ func (r *Report) WriteText(out io.Writer) error {
 	r.writeToday(s)
 	r.writeHotKeys(s)
 	r.writeForecasts(s)
+	r.writeSuggestions(s)
 	for _, note := range r.Advice.Notes {
 		s.Printf("\n%s\n", display.Wrap(note, columns))
 	}
@@ -59,6 +60,9 @@ func (r *Report) writeInput(s *display.Screen) {
 		s.Field("", "(--key-field chooses another)")
 	}
 	s.Field("forecast", "for %s and %s", count(int64(r.Partitions), "partition"), count(int64(r.Routers), "router"))
+	if r.OrderBy != "" {
+		s.Field("order", "by %s", display.Printable(r.OrderBy))
+	}
 }
 
 func (r *Report) writeToday(s *display.Screen) {

@@ -1,7 +1,6 @@
 package analyze
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -84,7 +83,7 @@ func analyzeTopic(ctx context.Context, cfg Config) (*Report, error) {
 	if t.records == 0 {
 		return nil, fmt.Errorf("found no committed records in topic %q: try again when it has traffic, or with a larger --sample", topic.Name)
 	}
-	return t.report(cfg, in), nil
+	return t.conclude(cfg, in)
 }
 
 // readable returns all that a read-committed consumer can see of each partition.
@@ -154,7 +153,7 @@ type sampler struct {
 	done    atomic.Int64
 }
 
-func (s *sampler) read(ctx context.Context, fn func(key []byte, partition int32)) error {
+func (s *sampler) read(ctx context.Context, fn func(r *kgo.Record, partition int32)) error {
 	offsets := map[int32]kgo.Offset{}
 	for p, span := range s.spans {
 		if span.from < span.to {
@@ -182,7 +181,7 @@ func (s *sampler) read(ctx context.Context, fn func(key []byte, partition int32)
 		fetches.EachPartition(func(p kgo.FetchTopicPartition) { s.hold(p.Partition, p.Records) })
 		for partition, run := range s.queue.Next() {
 			for _, r := range run {
-				fn(r.Key, partition)
+				fn(r, partition)
 			}
 		}
 		s.throttle()
@@ -202,28 +201,28 @@ func (s *sampler) read(ctx context.Context, fn func(key []byte, partition int32)
 	}
 	for partition, run := range s.queue.All() {
 		for _, r := range run {
-			fn(r.Key, partition)
+			fn(r, partition)
 		}
 	}
 	return nil
 }
 
-// hold queues the keys of the records that are in the partition's span.
+// hold queues the records that are in the partition's span.
 func (s *sampler) hold(partition int32, records []*kgo.Record) {
 	if len(records) == 0 {
 		return
 	}
 	span := &s.spans[partition]
-	var keys []*kgo.Record
+	var kept []*kgo.Record
 	size := 0
 	for _, r := range records {
 		if r.Offset < span.to && !r.Attrs.IsControl() {
-			keys = append(keys, &kgo.Record{Key: bytes.Clone(r.Key)}) // The record would pin its whole batch.
-			size += recordBytes + len(r.Key)
+			kept = append(kept, kafka.Clone(r)) // The record would pin its whole batch.
+			size += recordBytes + kafka.Size(r)
 		}
 	}
-	if len(keys) > 0 {
-		s.queue.Add(partition, keys, size/len(keys))
+	if len(kept) > 0 {
+		s.queue.Add(partition, kept, size/len(kept))
 	}
 	span.from = min(records[len(records)-1].Offset+1, span.to)
 	s.queue.Expect(partition, span.to-span.from)

@@ -99,7 +99,7 @@ func TestPartitionsAreMixedAlthoughTheyArriveInLongRuns(t *testing.T) {
 	s.client = c.NewClient(append(s.fetcher.Options(), kgo.FetchMaxWait(50*time.Millisecond))...)
 	var seen [2]int
 	worst := 0
-	err := s.read(t.Context(), func(_ []byte, partition int32) {
+	err := s.read(t.Context(), func(_ *kgo.Record, partition int32) {
 		seen[partition]++
 		worst = max(worst, seen[0]-3*seen[1], 3*seen[1]-seen[0])
 	})

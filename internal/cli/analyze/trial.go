@@ -1,6 +1,11 @@
 package analyze
 
 import (
+	"bytes"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/keysplit/keysplit/internal/job/unit"
 	"github.com/keysplit/keysplit/internal/route"
 )
 
@@ -11,6 +16,12 @@ var strategies = [...]route.Strategy{route.Hash, route.PKG, route.Adaptive, rout
 type trial struct {
 	fleets [len(strategies)]*fleet
 	census *census
+	survey *survey
+
+	order   unit.Spec
+	field   []byte // of the current record
+	lacking int64  // records without it
+	opening *opening
 
 	records, nulls int64
 	source         []int64 // records by source partition
@@ -18,11 +29,28 @@ type trial struct {
 	away           int64 // keyed records that were not on their key's home
 }
 
+// opening is the first records, which wait until routers that keep order have made their plan.
+type opening struct {
+	sample  route.Sample
+	records []waiting
+	bytes   int
+}
+
+type waiting struct {
+	key, field []byte
+	source     int32
+}
+
 func newTrial(cfg Config, sources int) (*trial, error) {
 	t := &trial{
 		census:      newCensus(cfg.Partitions),
+		survey:      newSurvey(),
+		order:       cfg.order,
 		source:      make([]int64, sources),
 		sourceNulls: make([]int64, sources),
+	}
+	if t.order.Ordered() {
+		t.opening = new(opening)
 	}
 	for i, strategy := range strategies {
 		var err error
@@ -31,20 +59,55 @@ func newTrial(cfg Config, sources int) (*trial, error) {
 		if err != nil {
 			return nil, err
 		}
+		if t.order.Ordered() && balances(strategy) {
+			t.fleets[i].keepOrder(t.order, commitLag)
+		}
 	}
 	return t, nil
 }
 
 // add routes a record that was on the given partition of the source topic.
-func (t *trial) add(key []byte, source int32) {
-	t.records++
+func (t *trial) add(r *kgo.Record, source int32) {
+	t.survey.add(r, source)
+	if t.field = t.order.AppendField(t.field[:0], r); len(t.field) == 0 && t.order.Ordered() && !t.order.ByKey() {
+		t.lacking++
+	}
+	if t.records++; r.Key == nil {
+		t.nulls++
+	}
+	if t.opening == nil {
+		t.route(r.Key, t.field, source)
+		return
+	}
+	o := t.opening
+	o.sample.Add(r.Key, t.field, false)
+	o.records, o.bytes = append(o.records, waiting{bytes.Clone(r.Key), bytes.Clone(t.field), source}), o.bytes+len(r.Key)+len(t.field)
+	if len(o.records) == planRecords || o.bytes > heldBytes {
+		t.release()
+	}
+}
+
+// release plans by the opening records, if they are still waiting, and routes them.
+func (t *trial) release() {
+	if t.opening == nil {
+		return
+	}
+	for _, f := range t.fleets {
+		f.plan(&t.opening.sample)
+	}
+	for _, r := range t.opening.records {
+		t.route(r.key, r.field, r.source)
+	}
+	t.opening = nil
+}
+
+func (t *trial) route(key, field []byte, source int32) {
 	t.source[source]++
 	var to [len(strategies)]int32
 	for i, f := range t.fleets {
-		to[i] = f.route(key, source)
+		to[i] = f.route(key, field, source)
 	}
 	if key == nil {
-		t.nulls++
 		t.sourceNulls[source]++
 		return
 	}
@@ -52,48 +115,4 @@ func (t *trial) add(key []byte, source int32) {
 		t.away++
 	}
 	t.census.add(key, to)
-}
-
-// fleet is a group of routers that keep up with their topic. As in Kafka, each
-// sees only its own source partitions, and so only some of the keys.
-type fleet struct {
-	routers []member
-	loads   []int64 // records by split partition
-}
-
-type member struct {
-	engine       *route.Engine
-	routed, next int64
-}
-
-func newFleet(cfg route.Config, partitions, routers int) (*fleet, error) {
-	f := &fleet{loads: make([]int64, partitions)}
-	for range routers {
-		engine, err := route.New(cfg, partitions)
-		if err != nil {
-			return nil, err
-		}
-		m := member{engine: engine, next: -1}
-		if routers > 1 && cfg.Strategy != route.Hash && cfg.Strategy != route.Shuffle {
-			m.look(f.loads)
-		}
-		f.routers = append(f.routers, m)
-	}
-	return f, nil
-}
-
-func (f *fleet) route(key []byte, source int32) int32 {
-	m := &f.routers[int(source)%len(f.routers)]
-	partition := m.engine.Route(key)
-	f.loads[partition]++
-	if m.routed++; m.routed == m.next {
-		m.look(f.loads)
-	}
-	return partition
-}
-
-func (m *member) look(loads []int64) {
-	m.engine.Observe(loads)
-	// Routers also look four times a second, so this is a busy topic, where looks are rarest.
-	m.next = m.routed + int64(route.LookAfter(int(m.routed)))
 }
