@@ -142,7 +142,7 @@ func (r *Report) notes(cfg Config) []string {
 	if cfg.Pinned {
 		note("The forecast ignores KEYSPLIT_PINNED_KEYS. A pinned key keeps all its records on one partition.")
 	}
-	if in.Kind != "topic" && cfg.Partitions == 0 {
+	if in.assumed {
 		note("This assumes %d partitions; give yours with --partitions.", r.Partitions)
 		if in.reading.Partitions > 0 {
 			notes[len(notes)-1] += fmt.Sprintf(" The export shows that the topic has at least %d.", in.reading.Partitions)

@@ -90,13 +90,14 @@ func Run(ctx context.Context, cfg Config) (*Report, error) {
 }
 
 // conclude turns a trial that has had all its records into a report with advice.
-func (t *trial) conclude(cfg Config, in Input) (*Report, error) {
+func (t *trial) conclude(ctx context.Context, cfg Config, in Input) (*Report, error) {
 	if err := t.checkField(); err != nil {
 		return nil, err
 	}
 	t.release()
 	report := t.report(cfg, in)
 	report.advise(cfg)
+	t.values.annotate(ctx, report)
 	if err := report.suggestOrder(cfg, t.survey); err != nil {
 		return nil, err
 	}

@@ -10,6 +10,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strconv"
 	"strings"
@@ -179,6 +180,32 @@ func TestAKeyFileGivesTheSameResultHoweverItWasSaved(t *testing.T) {
 	}
 }
 
+func TestAnExportGivesTheForecastOfItsKeysAndSaysWhereTheyWere(t *testing.T) {
+	t.Parallel()
+	keys := zipfKeys(t, 3000, 100, 1.5)
+	want := ofKeys(t, 0, keys)
+	wantNote(t, want, "This assumes 16 partitions")
+	for format, from := range map[string]string{"%s,%d": "column 1", "%s\t{\"id\":%d}": "the text before the value", `{"key":%q,"offset":%d}`: `the field "key"`} {
+		lines := make([]string, len(keys))
+		for i, key := range keys {
+			lines[i] = fmt.Sprintf(format, key, i)
+		}
+		got := ofKeys(t, 0, lines)
+		if !reflect.DeepEqual(got.Forecasts, want.Forecasts) || !reflect.DeepEqual(got.HotKeys, want.HotKeys) || got.Advice.Summary != want.Advice.Summary {
+			t.Errorf("%s gives %+v, want %+v", lines[0], got.Advice, want.Advice)
+		}
+		if text := written(t, got.WriteText); !strings.Contains(text, "  key        "+from) {
+			t.Errorf("the report does not say %q:\n%s", from, text)
+		}
+	}
+}
+
+func TestAnExportsNullKeysAndPartitionsAreNoted(t *testing.T) {
+	r := ofKeys(t, 0, []string{`{"key":"a","partition":23,"offset":0}`, `{"key":null,"partition":1,"offset":0}`})
+	wantNote(t, r, "50.0% of the records have no key")
+	wantNote(t, r, "has at least 24")
+}
+
 func TestAnyKeyIsShownAsSafeTextWithinTheScreen(t *testing.T) {
 	long := strings.Repeat("鯨", 1000)
 	r := ofKeys(t, 1000, []string{long, long, "\x1b[2J", "\xff\xfe", "a\u202eb"})
@@ -228,6 +255,8 @@ func TestBadInputIsRefusedWithItsCause(t *testing.T) {
 		"not both":           {Keys: keys, Words: keys},
 		"found no keys":      {Keys: fileOf(t, "\n \n")},
 		"line 2 has a NUL":   {Keys: fileOf(t, "first line\nb\x00")},
+		"choose another":     {Keys: fileOf(t, "key,n\n,1\n,2")},
+		"describe a file":    {Words: keys, KeyField: "2"},
 		"absent":             {Keys: keys + "-absent"},
 		"from 1 to 10000":    {Keys: keys, Config: keysplit.Config{Partitions: maxPartitions + 1}},
 		"--routers is -1":    {Keys: keys, Routers: -1},

@@ -12,17 +12,18 @@ import (
 
 	"github.com/keysplit/keysplit/internal/cli/keystream"
 	"github.com/keysplit/keysplit/internal/display"
+	"github.com/keysplit/keysplit/internal/job/registry"
 	"github.com/keysplit/keysplit/internal/route"
 )
 
 var errEnough = errors.New("the sample is complete")
 
 func analyzeFile(ctx context.Context, cfg Config) (*Report, error) {
-	cfg.Partitions = cmp.Or(cfg.Partitions, FilePartitions)
 	in := Input{Kind: "keys", Name: cfg.Keys}
 	if cfg.Words != "" {
 		in = Input{Kind: "words", Name: cfg.Words}
 	}
+	in.assumed, cfg.Partitions = cfg.Partitions == 0, cmp.Or(cfg.Partitions, FilePartitions)
 	t, err := newTrial(cfg, cfg.Partitions)
 	if err != nil {
 		return nil, err
@@ -38,8 +39,8 @@ func analyzeFile(ctx context.Context, cfg Config) (*Report, error) {
 		if r.Key != nil {
 			source = route.Home(r.Key, cfg.Partitions)
 		}
-		t.add(r, source)
-		if !utf8.Valid(r.Key) {
+		t.add(ctx, r, source)
+		if !utf8.Valid(r.Key) && !registry.Framed(r.Key) {
 			in.notUTF8++
 		}
 		count.Store(t.records)
@@ -60,13 +61,14 @@ func analyzeFile(ctx context.Context, cfg Config) (*Report, error) {
 	if in.Sampled = errors.Is(err, errEnough); err != nil && !in.Sampled {
 		return nil, err
 	}
-	switch in.KeyFrom = in.reading.KeyFrom; {
-	case t.records == 0:
+	in.KeyFrom = in.reading.KeyFrom
+	switch t.records {
+	case 0:
 		return nil, fmt.Errorf("found no keys in %s: give a text to --words, or one key a line to --keys", in.title())
-	case t.records == t.nulls:
+	case t.nulls:
 		return nil, fmt.Errorf("no record of %s has a key in %s: choose another with --key-field; if the records have no keys, only the topic can show their skew", in.title(), in.KeyFrom)
 	}
-	return t.conclude(cfg, in)
+	return t.conclude(ctx, cfg, in)
 }
 
 func readFile(cfg Config, fn func(*kgo.Record) error) (keystream.Reading, error) {

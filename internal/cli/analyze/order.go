@@ -9,8 +9,11 @@ import (
 	"github.com/keysplit/keysplit/internal/job/unit"
 )
 
-// checkField refuses to forecast for a field that no record has.
+// checkField refuses to forecast for a field that no record has, or that could not be read.
 func (t *trial) checkField() error {
+	if v := t.values; len(t.order.Paths()) > 0 && v.unread > 0 && (v.outage != nil || v.inARow >= hopeless || t.lacking == t.records) {
+		return fmt.Errorf("the values could not be read for KEYSPLIT_ORDER_BY, because %s", display.Printable(v.problem()))
+	}
 	if !t.order.Ordered() || t.order.ByKey() || t.lacking < t.records {
 		return nil
 	}
@@ -66,7 +69,7 @@ func orderKept(by unit.Spec) string {
 	if by.ByKey() {
 		return "Every key stays in order and is in one place at a time, so there is nothing to merge."
 	}
-	return fmt.Sprintf("Records with the same key and %s stay in order. Results for a whole key must be merged.", display.Printable(by.String()))
+	return fmt.Sprintf("Each unit, which is a key together with %s, stays in order. Results for a whole key must be merged.", display.Printable(by.String()))
 }
 
 func (r *Report) writeSuggestions(s *display.Screen) {

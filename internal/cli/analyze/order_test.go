@@ -127,7 +127,7 @@ func TestASurveyStaysEvenWithinItsBounds(t *testing.T) {
 	for i := range records {
 		r := &kgo.Record{Key: []byte{byte(i % 2), byte(2 * i / records)}}
 		if i < 2*surveyFields {
-			r.Value = fmt.Appendf(nil, `{"f%d":1,"deep":%s}`, i, strings.Repeat(`{"a":`, 1000))
+			r.Value = fmt.Appendf(nil, `{"f%d":1}`, i)
 		}
 		s.add(r, 0)
 	}

@@ -57,6 +57,7 @@ type Input struct {
 	Exact bool `json:"exact"`
 
 	notUTF8 int64 // keys of a file
+	assumed bool  // a file's partition count was not given
 	reading keystream.Reading
 }
 
@@ -75,6 +76,10 @@ type HotKey struct {
 	Records    int64                  `json:"records"`
 	Share      float64                `json:"share"`
 	Partitions map[route.Strategy]int `json:"partitions"`
+	// Decoded is what a key from a schema registry's serializer holds. It is safe to print.
+	Decoded string `json:"decoded,omitempty"`
+
+	key []byte
 }
 
 // Forecast is what one strategy would do.
@@ -110,7 +115,7 @@ func (t *trial) report(cfg Config, in Input) *Report {
 	}
 	for _, e := range t.census.hottest(hotKeys) {
 		hot := HotKey{
-			Text: display.Printable(e.prefix), Hex: hex.EncodeToString([]byte(e.prefix)), Bytes: e.length,
+			Text: display.Printable(e.prefix), Hex: hex.EncodeToString([]byte(e.prefix)), Bytes: e.length, key: []byte(e.prefix),
 			Records: e.records, Share: ratio(e.records, t.records), Partitions: map[route.Strategy]int{},
 		}
 		for i, strategy := range strategies {

@@ -3,24 +3,25 @@ package analyze
 import (
 	"bytes"
 	"encoding/binary"
+	"math"
 	"math/bits"
 	"math/rand/v2"
 	"regexp"
 	"slices"
 	"strings"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/cespare/xxhash/v2"
 	"github.com/tidwall/gjson"
 	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/keysplit/keysplit/internal/job/aggregate"
 )
 
 const (
 	// A survey keeps up to so many records, and bytes of their keys.
 	surveyRecords, surveyBytes = 1 << 16, 16 << 20
-	// It follows the first so many fields that it meets, down to this depth.
-	surveyFields, surveyDepth = 100, 4
+	// It follows the first so many fields that it meets.
+	surveyFields = 100
 )
 
 // survey keeps an even sample of a stream, in order, with a hash of each field
@@ -80,8 +81,15 @@ func (s *survey) add(r *kgo.Record, source int32) {
 			s.put(&added, "header:"+h.Key, string(h.Value), false)
 		}
 	}
-	if bytes.HasPrefix(bytes.TrimSpace(r.Value), []byte("{")) {
-		s.walk(&added, "value:", gjson.ParseBytes(r.Value), 1)
+	if bytes.HasPrefix(aggregate.Unwrap(r.Value), []byte("{")) {
+		scalars, _ := aggregate.Scalars(r.Value) // What is not JSON has none.
+		for _, scalar := range scalars {
+			value := gjson.Parse(scalar.JSON)
+			s.put(&added, "value:"+scalar.Path, value.String(), value.Num != math.Trunc(value.Num))
+		}
+	}
+	if len(s.fields) == 0 { // There is nothing to try, as in a list of keys.
+		return
 	}
 	s.rows, s.bytes = append(s.rows, added), s.bytes+len(r.Key)
 	for len(s.rows) > surveyRecords || s.bytes > surveyBytes {
@@ -95,18 +103,6 @@ func (s *survey) thin() {
 	s.rows, s.bytes = slices.DeleteFunc(s.rows, func(r row) bool { return r.level < s.level }), 0
 	for _, r := range s.rows {
 		s.bytes += len(r.key)
-	}
-}
-
-func (s *survey) walk(r *row, path string, object gjson.Result, depth int) {
-	for name, value := range object.ForEach {
-		switch {
-		case value.IsObject() && depth < surveyDepth:
-			s.walk(r, path+escape(name.Str)+".", value, depth+1)
-		case value.Type == gjson.JSON || value.Type == gjson.Null:
-		default:
-			s.put(r, path+escape(name.Str), value.String(), value.Type == gjson.Number && value.Num != float64(int64(value.Num)) && strings.Contains(value.Raw, "."))
-		}
 	}
 }
 
@@ -133,22 +129,4 @@ func (s *survey) put(r *row, setting, text string, fraction bool) {
 		r.hashes = append(r.hashes, 0)
 	}
 	r.hashes[f.index] = uint32(xxhash.Sum64String(text)) | 1
-}
-
-// escape writes a field's name as a step of a path.
-func escape(name string) string {
-	special := func(r rune) bool {
-		return r < utf8.RuneSelf && r != '_' && r != '-' && !unicode.IsLetter(r) && !unicode.IsDigit(r)
-	}
-	if !strings.ContainsFunc(name, special) {
-		return name
-	}
-	var step strings.Builder
-	for _, r := range name {
-		if special(r) {
-			step.WriteByte('\\')
-		}
-		step.WriteRune(r)
-	}
-	return step.String()
 }

@@ -96,7 +96,7 @@ func (r *Report) writeHotKeys(s *display.Screen) {
 	}
 	heading(s, "Hot keys", 44, "     records   share  partitions")
 	for _, k := range r.HotKeys[:min(shownKeys, len(r.HotKeys))] {
-		s.Printf("  %s%12s %7s  %s\n", display.Fit(k.Text, 42), display.Commas(k.Records), percent(k.Share),
+		s.Printf("  %s%12s %7s  %s\n", display.Fit(cmp.Or(k.Decoded, k.Text), 42), display.Commas(k.Records), percent(k.Share),
 			s.Paint(display.Colour(route.Adaptive), fmt.Sprintf("adaptive %d", k.Partitions[route.Adaptive])))
 	}
 }

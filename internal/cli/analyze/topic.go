@@ -77,13 +77,13 @@ func analyzeTopic(ctx context.Context, cfg Config) (*Report, error) {
 	}
 	s := sampler{client: client, fetcher: &fetcher, topic: topic.Name, spans: spans}
 	defer showProgress(cfg.Progress, &s.done, total(spans))()
-	if err := s.read(ctx, t.add); err != nil {
+	if err := s.read(ctx, func(r *kgo.Record, partition int32) { t.add(ctx, r, partition) }); err != nil {
 		return nil, err
 	}
 	if t.records == 0 {
 		return nil, fmt.Errorf("found no committed records in topic %q: try again when it has traffic, or with a larger --sample", topic.Name)
 	}
-	return t.conclude(cfg, in)
+	return t.conclude(ctx, cfg, in)
 }
 
 // readable returns all that a read-committed consumer can see of each partition.

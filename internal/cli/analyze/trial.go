@@ -2,6 +2,7 @@ package analyze
 
 import (
 	"bytes"
+	"context"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
@@ -17,6 +18,7 @@ type trial struct {
 	fleets [len(strategies)]*fleet
 	census *census
 	survey *survey
+	values *decoder
 
 	order   unit.Spec
 	field   []byte // of the current record
@@ -42,7 +44,12 @@ type waiting struct {
 }
 
 func newTrial(cfg Config, sources int) (*trial, error) {
+	values, err := newDecoder(cfg)
+	if err != nil {
+		return nil, err
+	}
 	t := &trial{
+		values:      values,
 		census:      newCensus(cfg.Partitions),
 		survey:      newSurvey(),
 		order:       cfg.order,
@@ -53,7 +60,6 @@ func newTrial(cfg Config, sources int) (*trial, error) {
 		t.opening = new(opening)
 	}
 	for i, strategy := range strategies {
-		var err error
 		// A router with no source partition of its own stands by.
 		t.fleets[i], err = newFleet(route.Config{Strategy: strategy, Choices: cfg.Choices}, cfg.Partitions, min(cfg.Routers, sources))
 		if err != nil {
@@ -66,8 +72,9 @@ func newTrial(cfg Config, sources int) (*trial, error) {
 	return t, nil
 }
 
-// add routes a record that was on the given partition of the source topic.
-func (t *trial) add(r *kgo.Record, source int32) {
+// add routes a record that was on the given partition of the source topic. It may change the record.
+func (t *trial) add(ctx context.Context, r *kgo.Record, source int32) {
+	r.Value = t.values.json(ctx, r.Value)
 	t.survey.add(r, source)
 	if t.field = t.order.AppendField(t.field[:0], r); len(t.field) == 0 && t.order.Ordered() && !t.order.ByKey() {
 		t.lacking++

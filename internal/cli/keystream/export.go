@@ -16,6 +16,8 @@ const (
 	// A file's layout is told from its first lines.
 	headLines, fewestHeadLines = 10_000, 100
 	headBytes                  = 4 << 20
+	// longRun is how many records of one partition in a row mislead the forecast.
+	longRun = 200
 
 	// WholeLine is the [Choice.Key] that takes each line for a key.
 	WholeLine = "line"
@@ -80,6 +82,9 @@ func Records(path string, choice Choice, fn func(*kgo.Record) error) (Reading, e
 	if e.skipped > 0 {
 		e.note("Lines that hold no whole record were left out: %d, of which the first is line %d.", e.skipped, e.firstSkipped)
 	}
+	if e.runs > 1 && e.placed > longRun*e.runs {
+		e.note("The export has long runs of one partition's records, where a router would see them mixed. So the forecast splits more keys, and balances a little worse, than routers would.")
+	}
 	return e.Reading, err
 }
 
@@ -94,6 +99,8 @@ type export struct {
 	at      int      // the number of the line that was read last
 
 	skipped, firstSkipped int
+	// placed records name their partition, and come in so many runs of one partition.
+	placed, runs, partition int
 }
 
 // nextRecord fills in a record, or reports that there are no more.
@@ -151,6 +158,14 @@ func (e *export) preview() func() (string, bool) {
 		}
 		return line, ok
 	}
+}
+
+// seePartition takes a record's partition, or -1.
+func (e *export) seePartition(partition int) {
+	if e.placed++; partition != e.partition || e.runs == 0 {
+		e.runs++
+	}
+	e.partition, e.Partitions = partition, max(e.Partitions, partition+1)
 }
 
 func (e *export) skip() {

@@ -149,7 +149,7 @@ func (e *export) asJSON() (nextRecord, error) {
 			r.Headers = appendJSONHeaders(r.Headers, gjson.Get(object, headers))
 		}
 		if placed {
-			e.Partitions = max(e.Partitions, int(gjson.Get(object, partition).Int())+1)
+			e.seePartition(int(gjson.Get(object, partition).Int()))
 		}
 		return true, nil
 	}, nil

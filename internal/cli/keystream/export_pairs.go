@@ -82,6 +82,9 @@ func (e *export) asPairs() (nextRecord, error) {
 		candidates = []string{e.choice.Delimiter}
 	}
 	for _, separator := range candidates {
+		if !slices.ContainsFunc(e.head, func(line string) bool { return strings.Contains(line, separator) }) {
+			continue
+		}
 		p, ok, err := e.tryPairs(separator)
 		if err != nil {
 			return nil, err
@@ -166,7 +169,7 @@ func (e *export) readPairs(p pairs) nextRecord {
 					r.Headers = append(r.Headers, kgo.RecordHeader{Key: name, Value: cell(value)})
 				}
 			}
-			e.Partitions = max(e.Partitions, got.partition+1)
+			e.seePartition(got.partition)
 			return true, nil
 		}
 	}

@@ -22,7 +22,7 @@ var (
 	// numeric matches numbers, dates and times, as any country writes them.
 	numeric = regexp.MustCompile(`^[-+]?\d[\d.,:/ TZ+-]*$`)
 	// rounded is what a spreadsheet makes of a number of twelve digits or more.
-	rounded = regexp.MustCompile(`^\d[.,]\d{1,5}E\+\d\d$`)
+	rounded = regexp.MustCompile(`^\d[.,]\d{1,14}E\+\d{2,3}$`)
 )
 
 // titleRows is how far down the header may be.

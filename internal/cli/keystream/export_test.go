@@ -111,6 +111,44 @@ func TestExportsGiveTheKeysOfACleanList(t *testing.T) {
 	}
 }
 
+// The files in testdata are what kcat 1.7.1, Kafka 4.4's console consumer and
+// LibreOffice wrote for the same six records, some with standard error.
+func TestWhatTheToolsReallyWrite(t *testing.T) {
+	wantKeys := []string{"acme", "eu:café", null, "acme", `Smith, "J"`, "acme"}
+	values := []string{`{"id":1,"note":"a, b"}`, `{"id":2}`, `{"id":3}`, null, `{"id":5}`, `{"id":6}`}
+	withHeaders := slices.Clone(values)
+	for i, headers := range map[int]string{0: "user=ann trace=1 ", 4: "user=bob ", 5: "user=bob "} {
+		withHeaders[i] = headers + values[i]
+	}
+	paths, err := filepath.Glob("testdata/*")
+	if err != nil || len(paths) == 0 {
+		t.Fatal("there are no files", err)
+	}
+	for _, path := range paths {
+		want := values
+		if strings.Contains(path, "-J") || strings.Contains(path, "-all") {
+			want = withHeaders
+		}
+		keys, rest, reading, err := exported(path, Choice{})
+		if err != nil || !slices.Equal(keys, wantKeys) || !slices.Equal(rest, want) || len(reading.Notes) > 0 {
+			t.Errorf("%s: read %q with %q, %q, %v", path, keys, rest, reading.Notes, err)
+		}
+	}
+}
+
+func TestJSONKeepsBinaryKeysAndEachToolsNullsAndHeaders(t *testing.T) {
+	for content, want := range map[string][2]string{
+		`{"offset":6,"key":"\u0000\u0007` + "\xff" + `","payload":"\u0000` + "\x80" + `"}`:       {"\x00\x07\xff", "\x00\x80"},
+		`{"offset":6,"key":"","payload":{"id": 1},"headers":{"a":["1","2"]}}`:                    {"", `a=1 a=2 {"id":1}`},
+		`{"topic":"t","value":"v","headers":[{"key":"a","value":"1"}],"partition":0,"offset":0}`: {null, "a=1 v"}, // rpk
+		`{"id":1}` + "\t" + `{"n":2}`: {`{"id":1}`, `{"n":2}`},
+	} {
+		if keys, rest, _, err := exported(fileOf(t, content), Choice{}); err != nil || len(keys) != 1 || [2]string{keys[0], rest[0]} != want {
+			t.Errorf("%q: read %q with %q, %v", content, keys, rest, err)
+		}
+	}
+}
+
 func TestAListOfKeysIsNotTakenForAnExport(t *testing.T) {
 	for _, content := range []string{
 		lines("KEY"), lines("\tKEY \t"), lines("user:NUM"), lines("KEY:NUM"), lines("KEY NUM"), lines("KEY|eu"), lines("KEY, Inc."),
@@ -135,7 +173,9 @@ func TestAnyFileCanBeReadAsWholeLines(t *testing.T) {
 
 func TestWhatWasDoubtfulOrLeftOutIsNoted(t *testing.T) {
 	for content, want := range map[string]string{
-		lines("KEY"):                           "",
+		lines("KEY"):                   "",
+		lines("Partition:ODD\tKEY\tv"): "",
+		strings.Repeat("Partition:0\ta\tv\n", 500) + "Partition:1\tb\tv": "long runs",
 		lines("user:NUM"):                      "",
 		lines("KEY:NUM"):                       "add --delimiter ':'",
 		lines("KEY|eu"):                        "add --key-field 1",
@@ -169,6 +209,7 @@ func TestAnExportThatIsAmbiguousOrBrokenIsRefusedWithItsCause(t *testing.T) {
 		{content: "key,count\nacme,500\nother,2\n", want: "a row for each record"},
 		{content: "key,n\n1,1\n1.23457E+15,2\n", want: "line 3: a spreadsheet has rounded"},
 		{content: "key,n\n" + lines("KEY,NUM") + "\"open,1\n", want: "is not closed"},
+		{content: "key,n\n1.23456789012346E+018,1\n", want: "line 2: a spreadsheet has rounded"},
 		{content: zipMagic + "\x14\x00", want: "save the sheet as CSV"},
 		{content: "acme\t\x00\x00\x00\x00\x07\x02", want: "kcat -J"},
 		{content: record + `{"key":oops}`, want: `line 2: "{\"key\":oops}" is not valid JSON`},

@@ -78,8 +78,9 @@ func (t *Tally) Commonest(service string) (reason, fix string) {
 // advice matches the fix that many reasons end in.
 var advice = regexp.MustCompile(`[:;] ((?:to |if |give |set |raise |widen |check |see |its producer |KEYSPLIT_)[^"]*)$`)
 
-// fixes are for the reasons that end in none, by a service and a part of their text.
+// fixes are for the reasons that end in none, by a service, or any, and a part of their text.
 var fixes = []struct{ service, part, fix string }{
+	{"", "schema id", "check that KEYSPLIT_REGISTRY_URL is the registry that the records were written with"},
 	{"worker", "key is null", "have the producers give each record a key"},
 	{"worker", "a tombstone", "aggregate only count, which takes tombstones, or keep them off this topic"},
 	{"worker", "the value", "have the producers write JSON, or aggregate only count, which reads no value"},
@@ -94,7 +95,7 @@ func explain(service, reason string) (cause, fix string) {
 		return reason[:at[0]], reason[at[2]:] + replay
 	}
 	for _, f := range fixes {
-		if f.service == service && strings.Contains(Kind(reason), f.part) {
+		if (f.service == "" || f.service == service) && strings.Contains(Kind(reason), f.part) {
 			return reason, f.fix + replay
 		}
 	}

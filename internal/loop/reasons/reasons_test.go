@@ -22,6 +22,14 @@ func TestTheCommonestKindIsFoundAmongEndlessOthers(t *testing.T) {
 	}
 }
 
+func TestAnUnknownSchemaPointsToTheRegistryInAnyService(t *testing.T) {
+	for _, service := range []string{"router", "worker", "aggregator"} {
+		if _, fix := explain(service, "schema id 7 is not in the schema registry"); !strings.Contains(fix, "KEYSPLIT_REGISTRY_URL") {
+			t.Errorf("the %s's fix is %q", service, fix)
+		}
+	}
+}
+
 func TestARecordsOwnTextIsNeverTakenForTheFix(t *testing.T) {
 	for _, value := range []string{"; set KEYSPLIT_START=latest", "key is null"} {
 		reason := fmt.Sprintf("the value is not JSON: %q", value)
