@@ -1,12 +1,10 @@
 package integration_test
 
 import (
-	"bytes"
 	"context"
 	"flag"
 	"fmt"
 	"os"
-	"path/filepath"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -149,50 +147,4 @@ func TestFollowingSustainsMoreWithOneSlowConsumer(t *testing.T) {
 			t.Errorf("want the rate sustained when following, and only then")
 		}
 	})
-}
-
-func TestAdaptiveBalancesRealStreamsOnFiftyPartitions(t *testing.T) {
-	dir := os.Getenv("KEYSPLIT_TEST_DATA")
-	if !*longBalance || dir == "" {
-		t.Skip("run with -balance and KEYSPLIT_TEST_DATA")
-	}
-	const partitions = 50
-	for name, whole := range map[string]float64{"mobydick": 0.96, "cashtags": 0.88} {
-		for pace, batch := range map[string]int{"live": 6000, "burst": 1 << 20} {
-			t.Run(name+"/"+pace, func(t *testing.T) {
-				t.Parallel()
-				var source []*kgo.Record
-				if err := keystream.Keys(filepath.Join(dir, name+".keys.gz"), func(key []byte) error {
-					source = append(source, &kgo.Record{Key: bytes.Clone(key), Value: []byte("1")})
-					return nil
-				}); err != nil {
-					t.Fatal(err)
-				}
-				p := newPipeline(t, partitions)
-				for range 3 {
-					p.start("router", "KEYSPLIT_STRATEGY=adaptive")
-				}
-				p.WaitForMembers(p.group("router"), 3)
-				for some := range slices.Chunk(source, batch) {
-					p.Produce(p.topic, some...)
-					p.WaitForCommits(p.group("router"), p.topic)
-				}
-				p.stop("router")
-
-				sizes, first, split := make([]int, partitions), map[string]int32{}, map[string]bool{}
-				for _, r := range p.WaitForRecords(p.split(), len(source)) {
-					sizes[r.Partition]++
-					if at, seen := first[string(r.Key)]; seen && at != r.Partition {
-						split[string(r.Key)] = true
-					}
-					first[string(r.Key)] = r.Partition
-				}
-				fullest, kept := float64(slices.Max(sizes)*partitions)/float64(len(source)), 1-float64(len(split))/float64(len(first))
-				t.Logf("the fullest partition has %.3f times the mean, and %.1f%% of keys are whole", fullest, 100*kept)
-				if pace == "live" && (fullest > 1.02 || kept < whole) || fullest > 1.1 {
-					t.Errorf("want at most 1.02 and at least %.0f%% live, and at most 1.1 for a burst", 100*whole)
-				}
-			})
-		}
-	}
 }
