@@ -2,7 +2,8 @@ package router
 
 import "math"
 
-// ledger turns the split topic's end offsets into counts of records. Offsets
+// ledger counts all routers' records in each partition, from their tallies or else
+// from the split topic's end offsets. That is a guess, because offsets
 // also count a marker for each transaction that wrote to a partition, and at low
 // rates there are nearly as many of those as records.
 type ledger struct {
@@ -31,6 +32,20 @@ func (l *ledger) commit(records []int, transaction bool) {
 		}
 	}
 	l.commits += float64(wrote)
+}
+
+// take is look for when the others' new records in each partition are known.
+func (l *ledger) take(theirs []int64, others *meter) []int64 {
+	counts := make([]int64, len(l.partitions))
+	for p := range counts {
+		a := &l.partitions[p]
+		others.add(p, float64(theirs[p]))
+		a.records += float64(a.own + theirs[p])
+		a.known, a.own, a.markers, a.told = false, 0, 0, max(a.told, int64(a.records))
+		counts[p] = a.told
+	}
+	l.commits = 0
+	return counts
 }
 
 // look returns each partition's records since the first look, or -1 if that is

@@ -9,18 +9,18 @@ import (
 )
 
 // load counts this instance's records by partition, before and after routing.
-type load struct{ source, split tally }
+type load struct{ source, split counts }
 
-// tally counts in plain integers, and tells Prometheus at each commit.
-type tally struct {
+// counts are kept in plain integers, and told to Prometheus at each commit.
+type counts struct {
 	vec      *prometheus.CounterVec
 	counters []prometheus.Counter
 	pending  []int
 }
 
 func newLoad(svc *service.Service) *load {
-	vec := func(name, help string) tally {
-		return tally{vec: svc.Metrics.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, []string{"partition"})}
+	vec := func(name, help string) counts {
+		return counts{vec: svc.Metrics.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, []string{"partition"})}
 	}
 	return &load{
 		source: vec("source_records_total", "Records routed, by their partition of the source topic."),
@@ -45,7 +45,7 @@ func (l *load) drop() {
 }
 
 func (l *load) publish() {
-	for _, t := range []*tally{&l.source, &l.split} {
+	for _, t := range []*counts{&l.source, &l.split} {
 		for p, n := range t.pending {
 			if n > 0 {
 				t.counters[p].Add(float64(n))
@@ -55,7 +55,7 @@ func (l *load) publish() {
 	l.drop()
 }
 
-func (t *tally) grow(partitions int) {
+func (t *counts) grow(partitions int) {
 	for p := len(t.pending); p < partitions; p++ {
 		t.counters = append(t.counters, t.vec.WithLabelValues(strconv.Itoa(p)))
 		t.pending = append(t.pending, 0)

@@ -6,6 +6,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"golang.org/x/sync/errgroup"
 
@@ -18,11 +19,15 @@ import (
 // are also those keys' homes. It has too few ways to reach the other partitions
 // to balance its share alone, as the paper's sources can. So routers balance
 // the sum instead. They still never talk to each other: after a commit, each
-// looks at the split topic's end offsets and at its own group's lag.
+// looks at its own group's offsets, whose metadata has the others' tallies, and
+// at its lag. Where tallies are lacking, the split topic's end offsets stand in.
 
 const (
 	// maxBlindTime bounds the time between looks when records are few.
 	maxBlindTime = 250 * time.Millisecond
+	// A commit that takes the records routed blind past one in so many is followed by
+	// a look. Early in a run, that is every commit.
+	blindShare = 256
 	// A look may be slow on a busy broker. After each failure in a row the next
 	// waits twice as long, so that a broker that is down does not slow every commit.
 	lookTimeout  = 3 * time.Second
@@ -40,7 +45,10 @@ type others struct {
 	scattered bool
 	seen      [64]struct{ hash, partition int32 }
 
+	tallies tallies
+
 	routed, next int
+	routedAtLook int
 	looked       time.Time
 	pause        time.Duration // after the last look, if it failed
 	owned        map[int32]loop.Position
@@ -62,24 +70,27 @@ func (o *others) count(r *kgo.Record) bool {
 }
 
 func (o *others) due() bool {
-	return o.next > 0 && o.routed >= o.next || time.Since(o.looked) > maxBlindTime
+	return o.next > 0 && (o.routed >= o.next || (o.routed-o.routedAtLook)*blindShare > o.routed) || time.Since(o.looked) > maxBlindTime
 }
 
 // observe tells the engine, and the status, what has been routed and what is
-// waiting. Without that the router carries on with its own counts.
-func (s *stage) observe(ctx context.Context) {
+// waiting. Without that the router carries on with its own counts. noteIn finds a
+// tally in an offset's metadata.
+func (s *stage) observe(ctx context.Context, noteIn func(metadata string) []byte) {
 	ctx, cancel := context.WithTimeout(ctx, lookTimeout)
 	defer cancel()
 	o := &s.others
-	var routed, committed, waiting map[int32]int64
+	var routed, waiting map[int32]int64
+	var offsets map[int32]kadm.Offset
 	var asks errgroup.Group
+	if o.tallies.lacking {
+		asks.Go(func() (err error) {
+			routed, err = kafka.Offsets(ctx, s.svc.Admin, s.split.Name, kafka.HighWatermark)
+			return err
+		})
+	}
 	asks.Go(func() (err error) {
-		routed, err = kafka.Offsets(ctx, s.svc.Admin, s.split.Name, kafka.HighWatermark)
-		return err
-	})
-	asks.Go(func() error {
-		offsets, err := kafka.Committed(ctx, s.svc.Admin, s.svc.Group, s.svc.Topic)
-		committed = positions(offsets)
+		offsets, err = kafka.Committed(ctx, s.svc.Admin, s.svc.Group, s.svc.Topic)
 		return err
 	})
 	if s.steers {
@@ -96,13 +107,21 @@ func (s *stage) observe(ctx context.Context) {
 		o.next, o.looked = 0, time.Now().Add(o.pause)
 		return
 	}
-	o.pause, o.looked = 0, time.Now()
+	o.pause, o.looked, o.routedAtLook = 0, time.Now(), o.routed
 	s.reporter.mu.Lock()
 	defer s.reporter.mu.Unlock()
+	committed, notes := positions(offsets), map[int32][]byte{}
+	var moved []int32
 	for partition, at := range committed {
-		_, ours := o.owned[partition]
-		if before, ok := o.committed[partition]; ok && !ours {
-			s.reporter.source.add(int(partition), float64(max(0, at-before)))
+		if _, ours := o.owned[partition]; ours {
+			continue
+		}
+		if before, ok := o.committed[partition]; ok && at > before {
+			s.reporter.source.add(int(partition), float64(at-before))
+			moved = append(moved, partition)
+		}
+		if note := noteIn(offsets[partition].Metadata); note != nil {
+			notes[partition] = note
 		}
 	}
 	o.committed = committed
@@ -120,7 +139,11 @@ func (s *stage) observe(ctx context.Context) {
 		o.next = o.routed + route.LookAfter(max(o.routed, int(backlog/4)))
 	}
 	s.routes.Expect(dense(waiting, o.homes))
-	s.routes.Observe(s.ledger.look(routed, o.routers, &s.reporter.split))
+	if routed != nil {
+		s.routes.Observe(s.ledger.look(routed, o.routers, &s.reporter.split))
+	} else {
+		s.routes.Observe(s.ledger.take(o.tallies.read(notes, moved), &s.reporter.split))
+	}
 }
 
 // dense lists offsets by partition, with -1 for those that are missing.

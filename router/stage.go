@@ -74,7 +74,7 @@ func (s *stage) Prepare(ctx context.Context) (loop.Topics, error) {
 
 func (s *stage) Assign(ctx context.Context, owned map[int32]loop.Position) error {
 	s.load.drop()
-	s.others = others{exist: len(owned) < s.source.Partitions, owned: maps.Clone(owned), routed: s.others.routed}
+	s.others = others{exist: len(owned) < s.source.Partitions, owned: maps.Clone(owned), routed: s.others.routed, tallies: newTallies(owned, s.split.Partitions)}
 	if len(owned) > 0 {
 		s.others.routers = float64(s.source.Partitions-len(owned)) / float64(len(owned))
 	}
@@ -83,7 +83,7 @@ func (s *stage) Assign(ctx context.Context, owned map[int32]loop.Position) error
 	}
 	s.routes.Expect(nil)
 	if s.others.exist {
-		s.observe(ctx)
+		s.observe(ctx, func(string) []byte { return nil }) // This marks where counting starts.
 	}
 	if s.order != nil {
 		return s.restoreOrder(ctx, owned)
@@ -155,6 +155,9 @@ func (s *stage) Flush(out *loop.Output) error {
 	if s.order != nil {
 		s.order.flush(out)
 	}
+	if s.others.exist {
+		out.Note(s.others.tallies.write(s.load.split.pending))
+	}
 	return nil
 }
 
@@ -167,7 +170,7 @@ func (s *stage) Committed(out *loop.Output) {
 	s.load.publish()
 	s.gate.forgetTime()
 	if s.others.exist && s.others.due() {
-		s.observe(context.Background())
+		s.observe(context.Background(), out.NoteIn)
 	}
 	if shares := s.monitor.shares.Swap(nil); shares != nil {
 		s.shares = *shares

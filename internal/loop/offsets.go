@@ -47,6 +47,16 @@ func (all entries) attach(partition int32, intent claim.Intent) {
 	all[partition] = e
 }
 
+// metadata returns what stores an entry. The stage's note goes on the anchor, if there is room.
+func (s *session) metadata(partition int32, e entry) *string {
+	if s.out.note != nil && partition == s.places.anchor {
+		if noted := e.WithNote(s.owner.generation, s.out.note); len(noted) <= maxMetadata {
+			return &noted
+		}
+	}
+	return new(e.String())
+}
+
 // commitOffsets commits outside any transaction, as a member of a's generation.
 // A copy that arrived late would set the offsets back, so none is sent: if no
 // answer comes, the session must end, and the generation with it.
@@ -54,7 +64,7 @@ func (s *session) commitOffsets(ctx context.Context, a *assignment, all entries)
 	topic := kmsg.OffsetCommitRequestTopic{Topic: s.input}
 	for partition, e := range all {
 		p := kmsg.NewOffsetCommitRequestTopicPartition()
-		p.Partition, p.Offset, p.LeaderEpoch, p.Metadata = partition, e.offset, e.epoch, new(e.String())
+		p.Partition, p.Offset, p.LeaderEpoch, p.Metadata = partition, e.offset, e.epoch, s.metadata(partition, e)
 		topic.Partitions = append(topic.Partitions, p)
 	}
 	req := kmsg.NewPtrOffsetCommitRequest()
@@ -75,7 +85,7 @@ func (s *session) txnOffsets(all entries) *kmsg.TxnOffsetCommitRequest {
 	topic := kmsg.TxnOffsetCommitRequestTopic{Topic: s.input}
 	for partition, e := range all {
 		topic.Partitions = append(topic.Partitions,
-			kmsg.TxnOffsetCommitRequestTopicPartition{Partition: partition, Offset: e.offset, LeaderEpoch: e.epoch, Metadata: new(e.String())})
+			kmsg.TxnOffsetCommitRequestTopicPartition{Partition: partition, Offset: e.offset, LeaderEpoch: e.epoch, Metadata: s.metadata(partition, e)})
 	}
 	req := kmsg.NewPtrTxnOffsetCommitRequest()
 	req.Group, req.MemberID, req.Generation, req.Topics = s.svc.Group, s.owner.member, s.owner.generation, []kmsg.TxnOffsetCommitRequestTopic{topic}

@@ -8,6 +8,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit/internal/kafka"
+	"github.com/keysplit/keysplit/internal/loop/claim"
 	"github.com/keysplit/keysplit/internal/loop/produce"
 )
 
@@ -28,6 +29,7 @@ type Output struct {
 	cancel context.CancelFunc
 
 	hurried bool
+	note    []byte // for the commit that is being made
 	held    []heldRecord
 	bytes   int // held or written since the last commit
 
@@ -72,6 +74,15 @@ func (o *Output) Hold(r *kgo.Record) {
 // Hurry asks for a commit right after the current record or, from Flush, for
 // another right after this one.
 func (o *Output) Hurry() { o.hurried = true }
+
+// Note, from Flush, stores a few bytes with this commit's offsets for the group's
+// other members. They are left out if an offset's metadata has no room for them.
+func (o *Output) Note(note []byte) { o.note = note }
+
+// NoteIn returns the note that a member of this generation put in an offset's metadata, or nil.
+func (o *Output) NoteIn(metadata string) []byte {
+	return claim.Note(metadata, o.session.owner.generation)
+}
 
 // Full reports whether this commit has enough, so that what can wait should.
 func (o *Output) Full() bool { return o.bytes >= int(o.session.budget) }

@@ -234,6 +234,7 @@ func (s *session) commit() error {
 	}
 	began := time.Now()
 	s.out.hurried, s.out.origin = false, produce.NoOrigin
+	defer s.out.Note(nil)
 	if err := s.stage.Flush(s.out); err != nil {
 		return kafka.Fatalf("%w", err)
 	}

@@ -11,10 +11,16 @@ import "slices"
 //
 // Leads are in records. Time passes in rounds of one record for each partition.
 const (
-	// patience sets "too far": sqrt(patience/load), where load is the part of a
-	// partition's fair load that the key puts on each partition that it uses.
-	// Without it, warm keys move as readily as hot ones, and far more are split.
-	patience = 6
+	// patience sets "too far" for a key at home: rounds/sqrt(patience*count). So a cold
+	// key waits longer than a warm one, and all wait less while the counts are young
+	// and a small lead is a large share. Without it, far more keys are split.
+	patience = 768
+	// A key also puts up with minLead, unless it fills surelyHot partitions. Without
+	// that, a key that would fit at home is split by its own bursts.
+	minLead, surelyHot = 16, 3
+	// splitPatience sets "too far" for a key that is split: sqrt(splitPatience/load), where
+	// load is the part of a partition's fair load that it puts on each one that it uses.
+	splitPatience = 4
 	// minCount is how often a key must have been seen to leave home. Without it,
 	// a key that chance repeats early in a run passes for a warm one.
 	minCount = 4
@@ -76,7 +82,7 @@ func (e *Engine) asFarAsNeeded(key []byte) int32 {
 	// A lead that other routers may already have evened out is no reason to split.
 	// Nor is hiddenLead alone, or one pinned hot key would spread every split key everywhere.
 	lead := e.loads.lead(best)
-	if !k.outgrows(lead-margin-e.loads.uncertainty, a.rounds) || lead <= 0 || k.width == e.ring.n {
+	if sure := lead - e.loads.uncertainty; !k.outgrows(sure, sure-margin, a.rounds) || lead <= 0 || k.width == e.ring.n {
 		return best
 	}
 	if k.width == 1 {
@@ -89,10 +95,13 @@ func (e *Engine) asFarAsNeeded(key []byte) int32 {
 	return e.loads.lighter(best, e.ring.candidate(home, k.start, k.stride, k.next))
 }
 
-// outgrows reports whether a lead is more than a key puts up with.
-func (k *slot) outgrows(lead int64, rounds uint32) bool {
-	over := float64(max(lead, 0))
-	return over*over*float64(k.count) > patience*float64(rounds)*float64(k.width)
+// outgrows reports whether a lead, of which excess is beyond the margin, is more than a key puts up with.
+func (k *slot) outgrows(lead, excess int64, rounds uint32) bool {
+	over, age := float64(max(excess, 0)), float64(rounds)
+	if k.width > 1 {
+		return over*over*float64(k.count) > splitPatience*age*float64(k.width)
+	}
+	return (lead >= minLead || k.count >= surelyHot*rounds) && over*over*float64(k.count)*patience > age*age
 }
 
 // nextWithRoom goes round the candidates that a key uses, from where it last

@@ -9,6 +9,7 @@
 package claim
 
 import (
+	"encoding/base64"
 	"encoding/hex"
 	"fmt"
 	"hash/fnv"
@@ -45,6 +46,24 @@ type Claim struct {
 	Repairer Owner
 }
 
+// noteField is the name of a note. It is not part of a Claim, which outlives its generation.
+const noteField = "note"
+
+// WithNote returns the metadata that stores c, and a note for the other members of a generation.
+func (c Claim) WithNote(generation int32, note []byte) string {
+	return c.encode(fmt.Sprintf("%d.%s", generation, base64.RawURLEncoding.EncodeToString(note)))
+}
+
+// Note returns the note in some metadata, or nil if it has none for this generation.
+func Note(metadata string, generation int32) []byte {
+	_, text, found := strings.Cut(metadata, fmt.Sprintf("%s=%d.", noteField, generation))
+	note, err := base64.RawURLEncoding.DecodeString(text)
+	if !found || err != nil {
+		return nil
+	}
+	return note
+}
+
 // Destination is an output topic.
 type Destination struct{ Topic, ID string }
 
@@ -67,7 +86,9 @@ func MemberDigest(id string) string {
 func (c Claim) writers() []Owner { return []Owner{c.Owner, c.Repairer} }
 
 // String returns the metadata that stores c.
-func (c Claim) String() string {
+func (c Claim) String() string { return c.encode("") }
+
+func (c Claim) encode(note string) string {
 	var parts, fields []string
 	if c.Ours {
 		parts = append(parts, c.Clock.Metadata())
@@ -92,6 +113,7 @@ func (c Claim) String() string {
 	}
 	add("repairer", c.Repairer.Member)
 	add("repairer_txn", c.Repairer.TransactionalID)
+	add(noteField, note) // Last, for Note.
 	if len(fields) > 0 {
 		parts = append(parts, tag+version, strings.Join(fields, "&"))
 	}
