@@ -42,6 +42,21 @@ func runCopy(ctx context.Context, r *rig, results *table) error {
 	return nil
 }
 
+// runHot is runCopy with nearly all the records in one source partition.
+func runHot(ctx context.Context, r *rig, results *table) error {
+	for _, w := range workloads {
+		w.hot = true
+		if err := r.race(ctx, results, w, []contender{
+			{"keysplit", routerName, 0, startRouter},
+			{"pair", pairName, 0, startRouters},
+			{"loop", loopName, 0, startCopyLoop},
+		}, nil); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func runCount(ctx context.Context, r *rig, results *table) error {
 	return r.race(ctx, results, workloads[0], []contender{
 		{"keysplit", pipelineName, 0, startPipeline},

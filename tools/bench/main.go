@@ -33,6 +33,7 @@ type section struct {
 var sections = []section{
 	{"memory", runMemory, []string{"Value", "Backlog", peakMiB}},
 	{"copy", runCopy, []string{"Value", "Copier", perCPU, lead, perSecond, peakMiB, storedRatio}},
+	{"hot", runHot, []string{"Value", "Copier", perCPU, lead, perSecond, peakMiB}},
 	{"count", runCount, []string{"Value", "Counter", perCPU, lead, perSecond, peakMiB, storedRatio}},
 	{"consumers", runConsumers, []string{"Consumers", "Strategy", perSecond, busiestShare, speedUp, ofAllowed}},
 	{"latency", runLatency, []string{"Rate", "Read from", p50, p99, addedP99, cpuShare}},

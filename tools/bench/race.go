@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log"
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -17,9 +18,26 @@ const raceRepeats = 3
 type workload struct {
 	name                string
 	valueBytes, records int
+	hot                 bool // whether one key has hotShare of the records
 }
 
-var workloads = []workload{{"100 B", 100, 300_000}, {"1 KB", 1000, 50_000}}
+const hotShare = 0.9
+
+func (w workload) source() source {
+	next := zipfSource(defaultKeys, w.valueBytes, 0)
+	if !w.hot {
+		return next
+	}
+	rng, hot := rand.New(rand.NewPCG(4, 0)), new(namer).name(1<<39)
+	return func() (key, value []byte) {
+		if key, value = next(); rng.Float64() < hotShare {
+			key = hot
+		}
+		return key, value
+	}
+}
+
+var workloads = []workload{{name: "100 B", valueBytes: 100, records: 300_000}, {name: "1 KB", valueBytes: 1000, records: 50_000}}
 
 // A contender is one way to do a section's job.
 type contender struct {
@@ -77,7 +95,7 @@ func (t *trial) enter(c contender, w workload) (*runner, error) {
 		return nil, err
 	}
 	// However long the warm-up, the measured records are the same.
-	return &runner{e, c.name, t, feed, zipfSource(defaultKeys, w.valueBytes, 0)}, t.warmUp(feed, e, w, c.warmUp)
+	return &runner{e, c.name, t, feed, w.source()}, t.warmUp(feed, e, w, c.warmUp)
 }
 
 func (r *rig) rounds(results *table, w workload, runners []*runner) error {
@@ -149,7 +167,7 @@ func (run *runner) finish(results *table, w workload) error {
 
 // warmUp runs one round, and then more for this long.
 func (t *trial) warmUp(feed *feeder, e entrant, w workload, length time.Duration) error {
-	next := zipfSource(defaultKeys, w.valueBytes, 0)
+	next := w.source()
 	for end := (time.Time{}); end.IsZero() || time.Now().Before(end); {
 		ends, err := feed.fill(t.scaled(w.records), next)
 		if err != nil {

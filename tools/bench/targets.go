@@ -27,6 +27,11 @@ func (all results) targets() []target {
 	for _, w := range workloads {
 		of := func(contender, metric string) float64 { return all["copy"].median(w.name, contender, metric) }
 		targets = append(targets, atLeast("Router against the "+loopName+", per CPU second, "+w.name, of(loopName, lead), 1, "×"))
+		hot, bound := all["hot"], map[int]float64{100: 1.5, 1000: 1.3}[w.valueBytes]
+		targets = append(targets,
+			atLeast("… with one hot partition", hot.median(w.name, loopName, lead), bound, "×"),
+			atLeast("… and per second", hot.median(w.name, routerName, perSecond)/hot.median(w.name, loopName, perSecond), bound, "×"),
+			atMost("Two routers' CPU against one's, "+w.name, of(pairName, lead), 1.1, "×"))
 		for _, peer := range []string{streamsName, mirrorName} {
 			targets = append(targets,
 				atLeast("Router against "+peer+", per CPU second, "+w.name, of(peer, lead), 3, "×"),
