@@ -67,9 +67,10 @@ func (l *ledger) look(ends map[int32]int64, routers float64, others *meter) []in
 				// Sparse records have a marker each, and dense ones one for each transaction.
 				theirs -= transactions * math.Tanh(theirs/transactions/2)
 			}
-			a.records += float64(a.own) + theirs
+			a.records += theirs
 			others.add(p, theirs)
 		}
+		a.records += float64(a.own)
 		a.known, a.end, a.own, a.markers, a.told = true, end, 0, 0, max(a.told, int64(a.records))
 		counts[p] = a.told
 	}

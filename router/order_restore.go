@@ -37,15 +37,12 @@ func (s *stage) restoreOrder(ctx context.Context, owned map[int32]loop.Position)
 	if err != nil {
 		return err
 	}
-	ends, err := kafka.Offsets(ctx, s.svc.Admin, s.split.Name, kafka.HighWatermark)
+	ends, err := s.splitEnds(ctx)
 	if err != nil {
 		return err
 	}
-	if slices.Contains(dense(ends, s.split.Partitions), -1) {
-		return fmt.Errorf("not every partition of topic %q has an end offset yet", s.split.Name)
-	}
 	table := units.NewTable(definition, units.Limit)
-	missing, err := table.Restore(stored, dense(ends, s.split.Partitions))
+	missing, err := table.Restore(stored, ends)
 	if errors.Is(err, units.ErrPartitions) { // This instance's metadata is behind.
 		return fmt.Errorf("%w; if topic %q was replaced, delete topic %q", err, s.split.Name, o.topic.Name)
 	} else if err != nil {
@@ -53,15 +50,45 @@ func (s *stage) restoreOrder(ctx context.Context, owned map[int32]loop.Position)
 	}
 	fresh := table.Empty()
 	o.use(s.routes, table)
-	if slices.ContainsFunc(missing, func(source int32) bool { return owned[source].Ours }) {
-		s.svc.Logger.Warn("order is kept from here on, but these records may overtake earlier ones that the consumers have yet to read: "+
-			"those were routed with another KEYSPLIT_ORDER_BY or none, or the order topic was lost",
-			"order_by", o.spec.String(), "order_topic", o.topic.Name, "source_partitions", missing)
+	var unsure []int32
+	for _, source := range slices.Sorted(maps.Keys(owned)) {
+		if at := owned[source]; at.Ours && (!at.Promised || slices.Contains(missing, source)) {
+			unsure = append(unsure, source)
+		}
+	}
+	if len(unsure) > 0 {
+		s.svc.Logger.Warn("order is kept from here on, but new records may overtake earlier ones that the consumers have yet to read: "+
+			"those were routed with another KEYSPLIT_ORDER_BY or KEYSPLIT_FOLLOW_GROUP, or the order topic was lost",
+			"order_by", o.spec.String(), "order_topic", o.topic.Name, "source_partitions", unsure)
 	}
 	if fresh {
 		s.planOrder(ctx)
 	}
 	return nil
+}
+
+// splitEnds returns, for each partition of the split topic, an offset past the former
+// owners' records. With no transaction open, the log ends in a marker or in someone
+// else's record. That is left out, as many consumers never commit past a marker.
+func (s *stage) splitEnds(ctx context.Context) ([]int64, error) {
+	stable, err := kafka.Offsets(ctx, s.svc.Admin, s.split.Name, kafka.LastStable)
+	if err != nil {
+		return nil, err
+	}
+	highs, err := kafka.Offsets(ctx, s.svc.Admin, s.split.Name, kafka.HighWatermark)
+	if err != nil {
+		return nil, err
+	}
+	ends := dense(highs, s.split.Partitions)
+	for p, end := range ends {
+		if end < 0 {
+			return nil, fmt.Errorf("partition %d of topic %q has no end offset yet", p, s.split.Name)
+		}
+		if end > 0 && stable[int32(p)] == end {
+			ends[p]--
+		}
+	}
+	return ends, nil
 }
 
 func (o *orderer) use(routes *route.Engine, table *units.Table) {
@@ -94,7 +121,7 @@ func (o *orderer) read(ctx context.Context, sources []int32) (*units.Stored, err
 			return nil, ctx.Err()
 		}
 	}
-	stored := units.NewStored(sources)
+	stored := units.NewStored(o.svc.Topic, sources)
 	err = kafka.Scan{Record: func(r *kgo.Record) error {
 		if r.Attrs.IsControl() {
 			return nil

@@ -151,6 +151,20 @@ func TestUnitsMoveOnlyAfterTheGroupCommitsWhateverHappensToTheRouters(t *testing
 	}
 }
 
+func TestASuccessorHoldsNothingThatTheGroupHasCommitted(t *testing.T) {
+	t.Parallel()
+	r := newOrderRig(t, "key")
+	running := start(t, r.config(r.Instance(r.topic)))
+	r.send(0)
+	r.check()
+	stop(t, running)
+	in := r.Instance(r.topic)
+	start(t, r.config(in))
+	in.WaitForMetric("order_units_held", float64(len(r.last)))
+	r.commit() // Past each last record, and not past the marker after it.
+	in.WaitForMetric("order_units_held", 0)
+}
+
 func TestOrderHoldsThroughACommitThatIsTorn(t *testing.T) {
 	t.Parallel()
 	for name, suffix := range map[string]string{"only the records commit": "-split", "only the units commit": "-split-order"} {
@@ -207,16 +221,20 @@ func TestARouterWithoutOrderCannotJoinOrderedOnes(t *testing.T) {
 func TestARouterSaysWhenItCannotKnowWhereUnitsAre(t *testing.T) {
 	t.Parallel()
 	r := newOrderRig(t, "key")
-	unordered := start(t, router.Config{Config: r.Instance(r.topic).Config})
-	r.send(0)
-	r.WaitForCommits(r.topic+"-router", r.topic)
-	stop(t, unordered)
+	for i, run := range []struct {
+		by, group string
+		warns     bool
+	}{{"", "a", false}, {"key", "a", true}, {"key", "a", false}, {"key", "b", true}, {"", "b", false}, {"key", "b", true}} {
+		in := r.Instance(r.topic)
+		running := start(t, router.Config{Config: in.Config, OrderBy: run.by, FollowGroup: r.topic + run.group})
+		r.send(0)
+		r.WaitForCommits(r.topic+"-router", r.topic)
+		stop(t, running)
+		if warned := in.Log.Contains("order is kept from here on"); warned != run.warns {
+			t.Errorf("run %d, %+v, warned: %v", i, run, warned)
+		}
+	}
 
-	in := r.Instance(r.topic)
-	ordered := start(t, r.config(in))
-	in.Log.WaitFor("order is kept from here on")
-	stop(t, ordered)
-
-	r.ProduceTo(r.topic+"-split-order", 0, kafkatest.Record("units/0/0/0", "\x02"))
+	r.ProduceTo(r.topic+"-split-order", 0, kafkatest.Record(r.topic+"/0/0/0", "\x02"))
 	kafkatest.WantError(t, start(t, r.config(r.Instance(r.topic))).Wait(), "format version 2", r.topic+"-split-order")
 }

@@ -36,7 +36,7 @@ type orderWatcher struct {
 	mu sync.Mutex
 	orderFacts
 
-	warning          rate.Sometimes
+	warnings         map[string]*rate.Sometimes // by kind of problem
 	held             prometheus.Gauge
 	moves, fieldless prometheus.Counter
 	stays            *prometheus.CounterVec
@@ -56,7 +56,7 @@ type orderFacts struct {
 
 func newOrderWatcher(o *orderer) *orderWatcher {
 	w := &orderWatcher{
-		o: o, warning: rate.Sometimes{Interval: 10 * time.Minute},
+		o: o, warnings: map[string]*rate.Sometimes{},
 		held:      o.svc.Gauge("order_units_held", "Units that cannot move, because the followed group has not committed past their last record."),
 		moves:     o.svc.Counter("order_moves_total", "Times that a recent unit went to another partition."),
 		fieldless: o.svc.Counter("order_missing_field_total", "Records that lacked the field of KEYSPLIT_ORDER_BY."),
@@ -100,10 +100,22 @@ func (w *orderWatcher) run(ctx context.Context) {
 			w.tidy()
 			tidyAt = began.Add(max(statusInterval, tidyShare*time.Since(began)))
 		}
-		if problem := w.view().Problem; problem != "" && ctx.Err() == nil {
-			w.warning.Do(func() { w.o.svc.Logger.Warn(problem) })
+		if ctx.Err() == nil {
+			w.warn(w.view().Problem)
 		}
 	}
+}
+
+// warn logs each kind of problem, which its first words tell apart, every ten minutes.
+func (w *orderWatcher) warn(problem string) {
+	if problem == "" {
+		return
+	}
+	kind := fmt.Sprintf("%.20s", problem)
+	if w.warnings[kind] == nil {
+		w.warnings[kind] = &rate.Sometimes{Interval: 10 * time.Minute}
+	}
+	w.warnings[kind].Do(func() { w.o.svc.Logger.Warn(problem) })
 }
 
 func (w *orderWatcher) look(ctx context.Context) {
@@ -167,8 +179,8 @@ func (f *orderFacts) describe(now time.Time, by, group string) page.Order {
 	case waited > patience:
 		view.Problem = view.Why
 	case f.routed >= minRecords && 2*f.lacking > f.routed:
-		view.Problem = fmt.Sprintf("%d%% of recent records lack the field of KEYSPLIT_ORDER_BY=%s, so each key's are one unit and cannot be spread: check the field's name, and for Avro or Protobuf KEYSPLIT_REGISTRY_URL",
-			100*f.lacking/f.routed, by)
+		view.Problem = fmt.Sprintf("the field of KEYSPLIT_ORDER_BY=%s is missing from %d%% of recent records, so each key's are one unit and cannot be spread: check the field's name",
+			by, 100*f.lacking/f.routed)
 	case f.census.Spilling:
 		view.Problem = fmt.Sprintf("more units have been in flight than a router remembers, so some are placed by their hash; order is kept, and balance returns once group %q catches up", group)
 	}

@@ -22,7 +22,7 @@ func TestThePageSaysWhatHoldsUnitsAndWarnsOnlyIfSomeoneMustAct(t *testing.T) {
 		{orderFacts{census: held, offsets: some, waiting: recently}, "partition 1 holds the most, 7", ""},
 		{orderFacts{census: held, offsets: some, waiting: long}, "stopped committing", "stopped committing"},
 		{orderFacts{offsets: some, waiting: long}, "every unit may move", ""},
-		{orderFacts{offsets: some, routed: 2000, lacking: 1900}, "every unit may move", "95% of recent records lack the field"},
+		{orderFacts{offsets: some, routed: 2000, lacking: 1900}, "every unit may move", "missing from 95% of recent records"},
 		{orderFacts{census: units.Census{Held: []int{9}, Spilling: true}, offsets: some}, "commits past", "placed by their hash"},
 	} {
 		got := c.facts.describe(now, "header:user", "readers")

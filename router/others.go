@@ -139,10 +139,10 @@ func (s *stage) observe(ctx context.Context, noteIn func(metadata string) []byte
 		o.next = o.routed + route.LookAfter(max(o.routed, int(backlog/4)))
 	}
 	s.routes.Expect(dense(waiting, o.homes))
-	if routed != nil {
-		s.routes.Observe(s.ledger.look(routed, o.routers, &s.reporter.split))
+	if theirs := o.tallies.read(notes, moved); routed == nil {
+		s.routes.Observe(s.ledger.take(theirs, &s.reporter.split))
 	} else {
-		s.routes.Observe(s.ledger.take(o.tallies.read(notes, moved), &s.reporter.split))
+		s.routes.Observe(s.ledger.look(routed, o.routers, &s.reporter.split))
 	}
 }
 

@@ -71,12 +71,14 @@ func Run(ctx context.Context, cfg Config) error {
 	}
 	s.bytes, s.monitor, s.reporter = cfg.BalanceBy == "bytes", &monitor{svc: svc, group: cfg.FollowGroup}, newReporter(svc, cfg)
 	shared := map[string]string{"KEYSPLIT_TOPIC": svc.Topic, "KEYSPLIT_SPLIT_TOPIC": svc.SplitTopic}
+	var promise string
 	if s.order != nil {
+		promise = s.order.spec.String() + " for " + cfg.FollowGroup
 		shared["KEYSPLIT_ORDER_BY"], shared["KEYSPLIT_FOLLOW_GROUP"] = s.order.spec.String(), cfg.FollowGroup
 		s.order.values.Share(shared)
 		s.monitor.order, s.reporter.byKey = s.order.watcher, s.order.spec.ByKey()
 	}
 	servePage(svc, s.reporter, s.monitor.order, schemas)
-	routing := loop.New(svc, s, loop.Config{Start: start, Added: addedHeaders(cfg), Shared: shared})
+	routing := loop.New(svc, s, loop.Config{Start: start, Added: addedHeaders(cfg), Shared: shared, Promise: promise})
 	return svc.Run(ctx, s.monitor.beside(s.reporter, func(ctx context.Context) error { return schemas.Run(ctx, svc.Waits, routing.Run) }))
 }

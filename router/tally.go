@@ -19,7 +19,8 @@ type tallies struct {
 	sources []int32
 	own     []int64
 	theirs  map[int32][]int64 // as last read, by the source partition that had the tally
-	// lacking is set once a router has committed without one. It is of an earlier
+	active  []int32           // source partitions in which others have committed
+	// lacking is set while a router that has committed has no tally. It is of an earlier
 	// release, or has too many partitions for an offset's metadata.
 	lacking bool
 }
@@ -61,7 +62,8 @@ func (t *tallies) read(all map[int32][]byte, moved []int32) []int64 {
 		}
 		t.theirs[holder] = counts
 	}
-	t.lacking = slices.ContainsFunc(moved, func(source int32) bool { return !covered[source] })
+	t.active = slices.Compact(slices.Sorted(slices.Values(append(t.active, moved...))))
+	t.lacking = slices.ContainsFunc(t.active, func(source int32) bool { return !covered[source] })
 	return added
 }
 

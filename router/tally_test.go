@@ -31,5 +31,9 @@ func TestARouterThatCommitsWithNoUsableTallyIsNoticed(t *testing.T) {
 		if reader.read(map[int32][]byte{1: tally}, []int32{1}); !reader.lacking {
 			t.Errorf("%v passes for a tally", tally)
 		}
+		other := newTallies(map[int32]loop.Position{1: {}}, 3)
+		if reader.read(map[int32][]byte{1: other.write(make([]int, 3))}, nil); reader.lacking {
+			t.Error("a tally that comes later is not used")
+		}
 	}
 }

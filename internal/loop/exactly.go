@@ -72,7 +72,7 @@ func newExactlyOnce(ctx context.Context, s *session) (*exactlyOnce, error) {
 }
 
 func (g *exactlyOnce) owner(a *assignment) claim.Owner {
-	return claim.Owner{Member: claim.MemberDigest(a.member), TransactionalID: g.s.svc.TransactionalID}
+	return claim.Owner{Member: claim.Digest(a.member), TransactionalID: g.s.svc.TransactionalID}
 }
 
 // timeout leaves the other half for the commit.

@@ -44,6 +44,8 @@ type Config struct {
 	Start Start
 	// Shared has the settings, by name, that all members of the group must have alike.
 	Shared map[string]string
+	// Promise is what the stage promises of its output, if anything. It is kept with the offsets.
+	Promise string
 	// Added names the headers that the stage adds to a record that it passes on.
 	Added []string
 }

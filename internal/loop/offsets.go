@@ -29,7 +29,7 @@ type entries map[int32]entry
 func (s *session) entries(places map[int32]place, owner claim.Owner) entries {
 	all := make(entries, len(places))
 	for partition, at := range places {
-		e := entry{at.offset, at.epoch, claim.Claim{Ours: at.ours, Clock: at.clock, Late: at.late, Owner: owner}}
+		e := entry{at.offset, at.epoch, claim.Claim{Ours: at.ours, Clock: at.clock, Late: at.late, Promise: at.promise, Owner: owner}}
 		if at.ours {
 			e.Destination = s.destination
 		}

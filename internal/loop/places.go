@@ -17,7 +17,9 @@ type place struct {
 	clock  window.Clock
 	// ours is set once the loop has read past an offset that it was given.
 	ours bool
-	late bool // see [claim.Claim]
+	// See [claim.Claim] for these.
+	late    bool
+	promise string
 }
 
 // places tracks the owned partitions. Only the loop's goroutine changes it.
@@ -25,7 +27,8 @@ type places struct {
 	pending map[int32]place // read since the last commit
 	records int             // how many records that is
 	// anchor is the partition that is in every commit, whether or not it has moved.
-	anchor int32
+	anchor  int32
+	promise string // the digest of this loop's
 
 	mu        sync.Mutex
 	committed map[int32]place
@@ -44,7 +47,7 @@ func (p *places) reset(owned map[int32]place) {
 func (p *places) positions() map[int32]Position {
 	all := make(map[int32]Position, len(p.committed))
 	for partition, at := range p.committed {
-		all[partition] = Position{at.offset, at.ours}
+		all[partition] = Position{at.offset, at.ours, at.promise == p.promise}
 	}
 	return all
 }
@@ -58,7 +61,7 @@ func (p *places) get(partition int32) (at place, owned bool) {
 
 func (p *places) advance(partition int32, to place, records int) {
 	if to.offset != p.committed[partition].offset {
-		to.ours = true
+		to.ours, to.promise = true, p.promise
 		p.pending[partition] = to
 		p.records += records
 	}

@@ -144,6 +144,7 @@ func (g *exactlyOnce) repair(a *assignment, anchor int32, torn *claim.Intent, ad
 		if advance {
 			e := stored[input.Partition]
 			e.offset, e.epoch, e.Ours, e.Clock, e.Destination = input.Offset, -1, true, input.Clock, s.destination
+			e.Promise = s.places.promise
 			next[input.Partition] = e
 		}
 	}

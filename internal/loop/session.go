@@ -58,6 +58,9 @@ type session struct {
 // session runs one session to its end. It returns nil only after a clean stop.
 func (l *Loop) session(ctx context.Context) error {
 	s := &session{Loop: l}
+	if l.cfg.Promise != "" {
+		s.places.promise = claim.Digest(l.cfg.Promise)
+	}
 	l.svc.Health.Expect(l.patience) // Until it has its partitions, it cannot tell that it has no work.
 	if err := s.prepare(ctx); err != nil {
 		l.unreachable(ctx, err)

@@ -53,6 +53,8 @@ type Position struct {
 	Offset int64
 	// Ours is whether the loop read up to it, as against starting there.
 	Ours bool
+	// Promised is whether it did so with the same [Config.Promise].
+	Promised bool
 }
 
 // rejection is a record's own fault.

@@ -73,7 +73,7 @@ func (s *session) claim(ctx context.Context, a *assignment, stored entries) (_ m
 	owner := s.guarantee.owner(a)
 	owned, changed := map[int32]place{}, map[int32]place{}
 	for partition, e := range stored {
-		at := place{e.offset, e.epoch, e.Clock, e.Ours, e.Late}
+		at := place{e.offset, e.epoch, e.Clock, e.Ours, e.Late, e.Promise}
 		if e.offset < 0 {
 			at = place{offset: starts[partition], epoch: -1}
 		}
@@ -152,7 +152,7 @@ func (g *exactlyOnce) look(ctx context.Context, a *assignment) (claim.Group, ent
 		group.Claims[partition] = e.Claim
 	}
 	for _, member := range described.Members {
-		group.Members[claim.MemberDigest(member.ID)] = true
+		group.Members[claim.Digest(member.ID)] = true
 	}
 	return group, stored, err
 }

@@ -99,13 +99,13 @@ func (o *Ordered) Route(source int32, key, field []byte, pinned bool) int32 {
 		if book.Spill() == nil {
 			book.StartSpill(int(o.engine.ring.n), o.spillWidth())
 		}
-		partition = o.spillPlace(book.Spill(), key, u.ID, pinned)
+		partition = o.spillPlace(book.Spill(), key, u.ID)
 		book.PutSpilled(partition)
 		o.Counts.Spilled++
 		o.engine.count(key, partition, pinned)
 		return partition
 	case !u.Known && book.Spill() != nil: // It may have been spilled.
-		if at := o.spillPlace(book.Spill(), key, u.ID, pinned); book.HoldsSpilled(at) {
+		if at := o.spillPlace(book.Spill(), key, u.ID); book.HoldsSpilled(at) {
 			partition = at
 		}
 	case !u.Known || partition == u.Partition:
@@ -186,8 +186,8 @@ func (o *Ordered) spillWidth() int {
 }
 
 // spillPlace and unitID are part of what a successor relies on, so they must
-// never change; testdata/order-v1.txt pins them.
-func (o *Ordered) spillPlace(spill *units.Spill, key []byte, id uint64, pinned bool) int32 {
+// never change, nor depend on a setting such as the pins; testdata/order-v1.txt fixes them.
+func (o *Ordered) spillPlace(spill *units.Spill, key []byte, id uint64) int32 {
 	r := o.rings[spill.Partitions]
 	if r == nil {
 		r = new(newRing(spill.Partitions))
@@ -197,7 +197,7 @@ func (o *Ordered) spillPlace(spill *units.Spill, key []byte, id uint64, pinned b
 	switch {
 	case key == nil:
 		return int32(scale(id, r.n))
-	case pinned || spill.Width == 1:
+	case spill.Width == 1:
 		return home
 	}
 	second := r.after(home, key)

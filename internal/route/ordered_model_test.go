@@ -12,11 +12,12 @@ import (
 // world is a naive Kafka: a source topic, routers that commit, abort and crash, a
 // split topic, a compacted topic, and consumers that commit when they like.
 type world struct {
-	t     *testing.T
-	rng   *rand.Rand
-	cfg   Config
-	byKey bool
-	limit int
+	t      *testing.T
+	rng    *rand.Rand
+	cfg    Config
+	byKey  bool
+	limit  int
+	pinned string // a key, which changes at each crash
 
 	source    [3][]modelRecord
 	routed    [3]int // the routers' committed offsets
@@ -60,7 +61,7 @@ func (w *world) route(r *modelRouter, source int32) {
 	}
 	record := w.source[source][at]
 	r.next[source]++
-	p := r.Route(source, []byte(record.key), []byte(record.field), record.key == "1")
+	p := r.Route(source, []byte(record.key), []byte(record.field), record.key == w.pinned)
 	before, seen := r.open[record]
 	if !seen {
 		before, seen = w.last[record]
@@ -103,9 +104,9 @@ func (w *world) crash() {
 		i := w.rng.IntN(len(owned))
 		owned[i] = append(owned[i], int32(source))
 	}
-	w.routers = nil
+	w.routers, w.pinned = nil, fmt.Sprint(w.rng.IntN(4))
 	for _, sources := range owned {
-		stored, table := units.NewStored(sources), units.NewTable("", w.limit)
+		stored, table := units.NewStored("t", sources), units.NewTable("", w.limit)
 		for _, record := range w.stored {
 			if err := stored.Add([]byte(record[0]), []byte(record[1])); err != nil {
 				w.t.Fatal(err)

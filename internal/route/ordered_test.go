@@ -149,7 +149,7 @@ func TestUnitsThatVersion1StoredStayWhereTheyAre(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	stored, want := units.NewStored([]int32{3}), map[[2]string]int32{}
+	stored, want := units.NewStored("clicks", []int32{3}), map[[2]string]int32{}
 	for line := range strings.Lines(string(text)) {
 		var key, field string
 		var value []byte

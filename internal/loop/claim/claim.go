@@ -34,6 +34,8 @@ type Claim struct {
 	Clock window.Clock
 	// Destination is where the output for the records before the offset went.
 	Destination Destination
+	// Promise is a digest of what its writer promised of that output, such as an order.
+	Promise string
 	// Late is set if the group was told to start after the oldest record.
 	Late bool
 	// Owner is zero unless an instance may have a transaction on the partition.
@@ -75,10 +77,10 @@ func DestinationOf(topic string, id [16]byte) Destination {
 // Owner is a member of the group, with its transactional id.
 type Owner struct{ Member, TransactionalID string }
 
-// MemberDigest shortens a member id to the form that an [Owner] has.
-func MemberDigest(id string) string {
+// Digest shortens a member id to the form that an [Owner] has, or a promise.
+func Digest(text string) string {
 	digest := fnv.New64a()
-	digest.Write([]byte(id))
+	digest.Write([]byte(text))
 	return hex.EncodeToString(digest.Sum(nil))
 }
 
@@ -100,6 +102,7 @@ func (c Claim) encode(note string) string {
 	}
 	add("to", c.Destination.Topic)
 	add("id", c.Destination.ID)
+	add("promise", c.Promise)
 	if c.Late {
 		add("late", "true")
 	}
@@ -136,6 +139,7 @@ func Parse(metadata string) (c Claim, err error) {
 		return c, err
 	}
 	c.Destination = Destination{fields.Get("to"), fields.Get("id")}
+	c.Promise = fields.Get("promise")
 	c.Late, c.Owner = fields.Has("late"), Owner{fields.Get("member"), fields.Get("txn")}
 	c.Doubted, c.Repairer = fields.Has("doubted"), Owner{fields.Get("repairer"), fields.Get("repairer_txn")}
 	if fields.Has("intent") {

@@ -51,7 +51,7 @@ func (in *Intent) Judge(fates []Fate) (v Verdict) {
 // Group is the claims on a topic's partitions, and who is in the group.
 type Group struct {
 	Claims map[int32]Claim
-	// Members holds each member's [MemberDigest].
+	// Members holds each member's [Digest].
 	Members map[string]bool
 }
 

@@ -3,6 +3,7 @@ package units
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/twmb/franz-go/pkg/kbin"
 )
@@ -10,20 +11,21 @@ import (
 // The format is stored; see README.md.
 const (
 	version       = 1
-	keyFormat     = "units/%d/%d/%d"
+	keyFormat     = "%d/%d/%d" // after the topic and a slash
 	maxEntryBytes = 8 + 3
 )
 
 // appendKey gives generations two apart the same keys, so that compaction
 // removes void records and no tombstones are needed.
-func appendKey(dst []byte, source int, generation uint64, index int) []byte {
-	return fmt.Appendf(dst, keyFormat, source, generation%2, index)
+func appendKey(dst []byte, topic string, source int, generation uint64, index int) []byte {
+	return fmt.Appendf(append(append(dst, topic...), '/'), keyFormat, source, generation%2, index)
 }
 
-func parseKey(key []byte) (source int32, index int, ok bool) {
+func parseKey(key []byte) (topic string, source int32, index int, ok bool) {
 	var parity int
-	_, err := fmt.Sscanf(string(key), keyFormat, &source, &parity, &index)
-	return source, index, err == nil
+	topic, numbers, _ := strings.Cut(string(key), "/")
+	_, err := fmt.Sscanf(numbers, keyFormat, &source, &parity, &index)
+	return topic, source, index, err == nil
 }
 
 func (b *Book) appendHead(dst []byte) []byte {

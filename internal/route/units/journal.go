@@ -63,7 +63,7 @@ func (t *Table) Flush(maxBytes int, yield func(key, value []byte)) {
 		}
 		b.entries += len(ids)
 		for more := true; more; more = len(ids) > 0 {
-			key, value = appendKey(key[:0], source, b.generation, b.records), b.appendHead(value[:0])
+			key, value = appendKey(key[:0], t.topic, source, b.generation, b.records), b.appendHead(value[:0])
 			for ok := true; ok && len(ids) > 0; ok = len(value)+maxEntryBytes <= min(maxBytes, maxRecordBytes) {
 				value, ids = appendEntry(value, ids[0], b.places[ids[0]].partition()), ids[1:]
 			}

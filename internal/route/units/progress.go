@@ -54,11 +54,12 @@ func (p *progress) Committed(end func(partition int32) int64) {
 	p.open++
 }
 
-// add makes room by dropping every other mark, which only holds units for longer.
+// add makes room by dropping every other mark, which only holds units for longer. The
+// oldest stays, or consumers with a long lag would never reach one.
 func (l *lane) add(m mark) {
 	if len(l.marks) == maxMarks {
 		for i := range maxMarks / 2 {
-			l.marks[i] = l.marks[2*i+1]
+			l.marks[i] = l.marks[2*i]
 		}
 		l.marks = l.marks[:maxMarks/2]
 	}

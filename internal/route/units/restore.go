@@ -11,12 +11,13 @@ import (
 
 // Stored collects the stored books of some source partitions.
 type Stored struct {
+	topic string
 	books map[int32]map[string]record // the latest record of each key
 }
 
-// NewStored returns a Stored for the given source partitions.
-func NewStored(sources []int32) *Stored {
-	s := &Stored{books: map[int32]map[string]record{}}
+// NewStored returns a Stored for some partitions of a source topic.
+func NewStored(topic string, sources []int32) *Stored {
+	s := &Stored{topic: topic, books: map[int32]map[string]record{}}
 	for _, source := range sources {
 		s.books[source] = map[string]record{}
 	}
@@ -25,12 +26,12 @@ func NewStored(sources []int32) *Stored {
 
 // Add takes the committed records, in order. It copies what it keeps.
 func (s *Stored) Add(key, value []byte) error {
-	source, index, ok := parseKey(key)
+	topic, source, index, ok := parseKey(key)
 	if !ok {
 		return errors.New("no router of this release wrote its key")
 	}
 	records, wanted := s.books[source]
-	if !wanted {
+	if !wanted || topic != s.topic {
 		return nil
 	}
 	r, err := parseRecord(index, bytes.Clone(value))
@@ -41,11 +42,12 @@ func (s *Stored) Add(key, value []byte) error {
 // ErrPartitions means that a former owner knew of more partitions of the split topic.
 var ErrPartitions = errors.New("units are on partitions that the split topic is not known to have")
 
-// Restore fills an empty table. ends has the end offset of every partition of the
-// split topic, taken after the former owners' last commits. Their units are all held
+// Restore fills an empty table, beyond its limit if need be. ends has an offset past the
+// former owners' last records for every partition of the split topic. Their units are all held
 // until the consumers get there. It returns the source partitions that had no book
 // with this table's definition of a unit.
 func (t *Table) Restore(stored *Stored, ends []int64) (missing []int32, err error) {
+	t.topic = stored.topic
 	for partition, end := range ends {
 		t.lane(int32(partition)).add(mark{restored, end})
 		t.Consumed(int32(partition), 0)

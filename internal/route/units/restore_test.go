@@ -22,7 +22,7 @@ func written(definition string) (records []record) {
 }
 
 func restore(records []record, partitions int) (table *units.Table, missing []int32, err error) {
-	stored := units.NewStored([]int32{0})
+	stored := units.NewStored("", []int32{0})
 	for _, r := range records {
 		if err := stored.Add(r.key, r.value); err != nil {
 			return nil, nil, err
@@ -72,5 +72,15 @@ func TestUnitsOfAnotherDefinitionAreReplaced(t *testing.T) {
 	table.Flush(100, func(key, value []byte) { records = append(records, record{key, value}) })
 	if table, missing, err = restore(records, 5); err != nil || len(missing) != 0 || !table.Empty() {
 		t.Errorf("after a commit, missing %v: %v", missing, err)
+	}
+}
+
+func TestAnotherSourceTopicsUnitsAreLeftAlone(t *testing.T) {
+	records := written("key")
+	for i := range records {
+		records[i].key = append([]byte("other"), records[i].key...)
+	}
+	if table, missing, err := restore(records, 5); err != nil || len(missing) != 1 || !table.Empty() {
+		t.Errorf("missing %v: %v", missing, err)
 	}
 }

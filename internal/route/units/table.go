@@ -15,6 +15,7 @@ const Limit = 2_500_000
 // Table has the units of the source partitions that one router owns. It is not
 // safe for concurrent use.
 type Table struct {
+	topic       string // the source, whose name keeps what is stored apart from another's
 	definition  string // of a unit
 	limit, size int
 	books       []*Book // by source partition
