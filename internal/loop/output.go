@@ -75,8 +75,8 @@ func (o *Output) Hold(r *kgo.Record) {
 // another right after this one.
 func (o *Output) Hurry() { o.hurried = true }
 
-// Note, from Flush, stores a few bytes with this commit's offsets for the group's
-// other members. They are left out if an offset's metadata has no room for them.
+// Note stores a few bytes with this commit's offsets for the group's other members.
+// Only Flush may call it. They are left out if an offset's metadata has no room for them.
 func (o *Output) Note(note []byte) { o.note = note }
 
 // NoteIn returns the note that a member of this generation put in an offset's metadata, or nil.

@@ -1,11 +1,14 @@
 package route
 
 import (
+	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
 	"testing"
 
 	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/keysplit/keysplit/internal/route/units"
 )
 
 // BenchmarkRoute compares one decision on a 16-byte key with franz-go's default
@@ -59,6 +62,31 @@ func BenchmarkRoute(b *testing.B) {
 					p.Route(c.keys[i%count])
 				}
 			})
+		}
+	}
+}
+
+// BenchmarkOrdered routes records that are nearly all of new units, with
+// consumers that lag by half a million. It includes storing and tidying the table.
+func BenchmarkOrdered(b *testing.B) {
+	const partitions, perCommit, lag = 16, 50_000, 10
+	e, _ := New(Config{Strategy: Adaptive}, partitions)
+	table := units.NewTable("", units.Limit)
+	routes, rng := NewOrdered(e, table, false), rand.New(rand.NewPCG(1, 1))
+	key, field := make([]byte, 16), make([]byte, 8)
+	for i := int64(1); b.Loop(); i++ {
+		binary.LittleEndian.PutUint32(key, rng.Uint32N(1+rng.Uint32N(1<<16)))
+		binary.LittleEndian.PutUint32(field, rng.Uint32N(5000))
+		routes.Route(int32(key[0]%partitions), key, field, false)
+		if i%perCommit == 0 {
+			table.Flush(1<<20, func(_, _ []byte) {})
+			table.Committed(func(int32) int64 { return i })
+			for p := range int32(partitions) {
+				table.Consumed(p, i-lag*perCommit)
+			}
+			if i%(lag*perCommit) == 0 {
+				table.Tidy()
+			}
 		}
 	}
 }

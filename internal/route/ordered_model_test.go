@@ -2,6 +2,7 @@ package route
 
 import (
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -82,9 +83,7 @@ func (w *world) commit(r *modelRouter) {
 	if w.rng.IntN(10) == 0 {
 		r.table.Tidy()
 	}
-	for record, at := range r.open {
-		w.last[record] = at
-	}
+	maps.Copy(w.last, r.open)
 	for source, next := range r.next {
 		w.routed[source] = next
 	}

@@ -38,8 +38,8 @@ func (b *Book) appendHead(dst []byte) []byte {
 	return kbin.AppendUvarint(kbin.AppendUvarint(dst, uint32(spill.Partitions)), uint32(spill.Width))
 }
 
-func appendEntry(dst []byte, id uint64, partition int32) []byte {
-	return kbin.AppendUvarint(kbin.AppendInt64(dst, int64(id)), uint32(partition))
+func appendEntry(dst []byte, e entry) []byte {
+	return kbin.AppendUvarint(kbin.AppendInt64(dst, int64(e.id)), uint32(e.partition))
 }
 
 // record is one stored part of a book.

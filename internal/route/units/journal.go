@@ -7,6 +7,11 @@ const (
 	maxRecordBytes  = 64 << 10
 )
 
+type entry struct {
+	id        uint64
+	partition int32
+}
+
 // step is a number of units that is cheap to store: about 20,000 at the default limit.
 func (t *Table) step() int { return 1 + t.limit/128 }
 
@@ -17,7 +22,7 @@ type journal struct {
 	generation uint64
 	records    int      // in this generation
 	entries    int      // in those
-	fresh      []uint64 // new or moved since the last flush
+	fresh      []entry  // new or moved since the last flush
 	carried    []uint64 // yet to be stored in this generation
 	whole      bool     // none is, so the generation before is void
 	forgot     bool     // the generation before has units that the book has not
@@ -36,9 +41,9 @@ func (b *Book) storeAgain() {
 }
 
 func (b *Book) carryAll() {
-	b.whole, b.carried = false, make([]uint64, 0, len(b.places))
-	for id := range b.places {
-		b.carried = append(b.carried, id)
+	b.whole, b.carried = false, make([]uint64, 0, b.places.used)
+	for s := range b.places.all() {
+		b.carried = append(b.carried, s.id)
 	}
 }
 
@@ -55,21 +60,26 @@ func (t *Table) Flush(maxBytes int, yield func(key, value []byte)) {
 		shared := min(allowance, len(b.carried))
 		allowance -= shared
 		left := max(0, len(b.carried)-shared-carriedPerFresh*len(b.fresh))
-		ids := append(b.fresh, b.carried[left:]...) //nolint:gocritic // b.fresh is emptied below.
+		for _, id := range b.carried[left:] {
+			b.fresh = append(b.fresh, entry{id, b.places.find(id).at.partition()})
+		}
+		due := b.fresh
 		if b.carried = b.carried[:left]; left == 0 {
 			b.carried, b.whole, b.forgot = nil, true, false
-		} else if len(ids) == 0 && !b.changed {
+		} else if len(due) == 0 && !b.changed {
 			continue
 		}
-		b.entries += len(ids)
-		for more := true; more; more = len(ids) > 0 {
+		b.entries += len(due)
+		for more := true; more; more = len(due) > 0 {
 			key, value = appendKey(key[:0], t.topic, source, b.generation, b.records), b.appendHead(value[:0])
-			for ok := true; ok && len(ids) > 0; ok = len(value)+maxEntryBytes <= min(maxBytes, maxRecordBytes) {
-				value, ids = appendEntry(value, ids[0], b.places[ids[0]].partition()), ids[1:]
+			for ok := true; ok && len(due) > 0; ok = len(value)+maxEntryBytes <= min(maxBytes, maxRecordBytes) {
+				value, due = appendEntry(value, due[0]), due[1:]
 			}
 			yield(key, value)
 			b.records++
 		}
-		b.fresh, b.changed = nil, false
+		if b.fresh, b.changed = b.fresh[:0], false; cap(b.fresh) > t.step() {
+			b.fresh = nil
+		}
 	}
 }

@@ -101,11 +101,15 @@ func (b *Book) restore(records []record) (partitions int) {
 	b.journal = journal{generation: last.generation, records: last.index + 1, whole: true}
 	for _, r := range records {
 		_ = r.each(func(id uint64, partition uint32) { // Add has checked them.
-			b.places[id] = placeOf(int32(partition), restored)
+			if s, at := b.places.find(id), placeOf(int32(partition), restored); s.at == 0 {
+				b.places.add(s, id, at)
+			} else {
+				s.at = at
+			}
 			b.entries, partitions = b.entries+1, max(partitions, int(partition)+1)
 		})
 	}
-	b.table.size += len(b.places)
+	b.table.size += b.places.used
 	if spill := last.spill; spill.Partitions > 0 {
 		b.spill = &Spill{spill.Partitions, spill.Width, slices.Repeat([]uint64{restored}, spill.Partitions)}
 	}

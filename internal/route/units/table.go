@@ -6,8 +6,6 @@
 // up to which number the consumers have come.
 package units
 
-import "maps"
-
 // Limit is how many units a router's table takes. Up to a fifth of a full table
 // may be units that it has yet to forget, which leaves 2 million for those in flight.
 const Limit = 2_500_000
@@ -31,8 +29,7 @@ func NewTable(definition string, limit int) *Table {
 // Book has the units of one source partition, which change owner together.
 type Book struct {
 	table  *Table
-	places map[uint64]place
-	peak   int // the most that places has had, as a map never shrinks
+	places places
 	spill  *Spill
 	journal
 }
@@ -66,7 +63,7 @@ func (t *Table) Book(source int32) *Book {
 		t.books = append(t.books, nil)
 	}
 	if t.books[source] == nil {
-		t.books[source] = &Book{table: t, places: map[uint64]place{}, journal: journal{whole: true, changed: true}}
+		t.books[source] = &Book{table: t, places: newPlaces(), journal: journal{whole: true, changed: true}}
 	}
 	return t.books[source]
 }
@@ -78,27 +75,25 @@ type Unit struct {
 	// went, and Held is whether the consumers have yet to commit past that record.
 	Known, Held bool
 	Partition   int32
-	was         place
+	slot        *slot
 }
 
 // Find looks a unit up.
 func (b *Book) Find(id uint64) Unit {
-	at, known := b.places[id]
-	return Unit{ID: id, Known: known, Held: known && b.table.holds(at), Partition: at.partition(), was: at}
+	s := b.places.find(id)
+	return Unit{ID: id, Known: s.at != 0, Held: s.at != 0 && b.table.holds(s.at), Partition: s.at.partition(), slot: s}
 }
 
-// Put notes that a record of a unit that was just found goes to a partition.
+// Put notes that a record of the unit that was last found goes to a partition.
 func (b *Book) Put(u Unit, partition int32) {
-	at := b.table.write(partition)
-	if u.Known && at == u.was {
-		return
-	}
-	b.places[u.ID] = at
-	if !u.Known {
-		b.table.size++
-	}
 	if !u.Known || partition != u.Partition {
-		b.fresh = append(b.fresh, u.ID)
+		b.fresh = append(b.fresh, entry{u.ID, partition})
+	}
+	if at := b.table.write(partition); u.Known {
+		u.slot.at = at
+	} else {
+		b.places.add(u.slot, u.ID, at)
+		b.table.size++
 	}
 }
 
@@ -150,17 +145,17 @@ func (t *Table) Tidy() Census {
 		if b == nil {
 			continue
 		}
-		free := len(b.places)
-		for _, at := range b.places {
-			if t.holds(at) {
-				census.Held[at.partition()]++
+		free := b.places.used
+		for s := range b.places.all() {
+			if t.holds(s.at) {
+				census.Held[s.at.partition()]++
 				free--
 			}
 		}
 		b.endSpill()
 		census.Spilling = census.Spilling || b.spill != nil
-		manyFree := free > 0 && 5*free >= len(b.places)
-		if b.whole && (full && manyFree || b.wasteful(len(b.places)-free)) {
+		manyFree := free > 0 && 5*free >= b.places.used
+		if b.whole && (full && manyFree || b.wasteful(b.places.used-free)) {
 			if manyFree {
 				b.forget(free)
 			}
@@ -185,17 +180,6 @@ func (b *Book) endSpill() {
 // forget drops the units that are not in flight, of which there are so many.
 func (b *Book) forget(free int) {
 	b.table.size -= free
-	b.peak, b.forgot = max(b.peak, len(b.places)), true
-	held := len(b.places) - free
-	if 2*held >= b.peak {
-		maps.DeleteFunc(b.places, func(_ uint64, at place) bool { return !b.table.holds(at) })
-		return
-	}
-	kept := make(map[uint64]place, held)
-	for id, at := range b.places {
-		if b.table.holds(at) {
-			kept[id] = at
-		}
-	}
-	b.places, b.peak = kept, held
+	b.places.keep(b.places.used-free, b.table.holds)
+	b.forgot = true
 }
