@@ -23,7 +23,7 @@ type Config struct {
 
 	TransactionTimeout time.Duration `env:"TRANSACTION_TIMEOUT" default:"1m" help:"How long a transaction may stay open. It should outlast the failover of a crashed broker, and cannot exceed the brokers' transaction.max.timeout.ms."`
 
-	SplitTopic      string `env:"SPLIT_TOPIC" default:"T-split" help:"Where the router writes and consumers read."`
+	SplitTopic      string `env:"SPLIT_TOPIC" default:"T-split" help:"Where the router writes and consumers read. Set it to T to run with no router."`
 	ResultsTopic    string `env:"RESULTS_TOPIC" default:"T-results" help:"Where consumers write partial results."`
 	MergedTopic     string `env:"MERGED_TOPIC" default:"T-merged" help:"Where the aggregator writes totals."`
 	StateTopic      string `env:"STATE_TOPIC" default:"T-state" help:"Where the aggregator keeps its state."`

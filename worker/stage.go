@@ -51,6 +51,9 @@ func (s *stage) Prepare(ctx context.Context) (loop.Topics, error) {
 	if err != nil {
 		return loop.Topics{}, err
 	}
+	if err := service.CheckCounted(split); err != nil {
+		s.svc.Logger.Warn(err.Error())
+	}
 	if s.results, err = s.svc.Results(ctx); err != nil {
 		return loop.Topics{}, err
 	}

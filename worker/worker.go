@@ -29,7 +29,7 @@ type Config struct {
 	Window    string        `env:"WINDOW" help:"Compute in windows of record time: a size such as 1m, or a size and a hop such as 1h/5m. The same for worker and aggregator."`
 	Period    time.Duration `env:"PERIOD" envDefault:"5s" help:"How often the worker flushes and the aggregator merges, by the wall clock."`
 
-	Start string `env:"START" default:"earliest" help:"Used only if the worker's group has no offsets and the results topic has been written before: again:earliest, again:latest or again:group:NAME."`
+	Start string `env:"START" default:"earliest" help:"Where a worker with no router first starts: earliest, latest or group:NAME. If the results topic has been written before and the group has no offsets, any worker needs one of these, with again: in front."`
 
 	// Custom is an aggregate of your own, in place of Aggregate.
 	Custom partial.Aggregate `env:"-"`
@@ -66,6 +66,9 @@ func Run(ctx context.Context, cfg Config) error {
 	shared["KEYSPLIT_SPLIT_TOPIC"], shared["KEYSPLIT_RESULTS_TOPIC"] = svc.SplitTopic, svc.ResultsTopic
 	s := newStage(svc, j, schemas, cfg.Process)
 	s.values.Share(shared)
-	working := loop.New(svc, s, loop.Config{Period: cfg.Period, Start: start.OnlyAgain(), Shared: shared})
+	if !service.NoRouter(svc.Config) {
+		start = start.OnlyAgain()
+	}
+	working := loop.New(svc, s, loop.Config{Period: cfg.Period, Start: start, Shared: shared})
 	return svc.Run(ctx, func(ctx context.Context) error { return schemas.Run(ctx, svc.Waits, working.Run) })
 }

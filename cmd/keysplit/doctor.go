@@ -67,9 +67,8 @@ func loadDeployment(ctx context.Context, load func(...any) error, named []string
 	// returns without touching the cluster.
 	stopped, stop := context.WithCancel(ctx)
 	stop()
-	splitAtSource := d.SplitTopic != "" && d.SplitTopic == d.Topic // No router runs.
 	for _, name := range serviceNames {
-		if !slices.Contains(named, name) && (len(named) > 0 || name == "router" && splitAtSource) {
+		if !slices.Contains(named, name) && (len(named) > 0 || name == "router" && service.NoRouter(d.Config)) {
 			continue
 		}
 		d.Services = append(d.Services, name)

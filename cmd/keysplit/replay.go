@@ -9,6 +9,7 @@ import (
 
 	"github.com/keysplit/keysplit/aggregator"
 	"github.com/keysplit/keysplit/internal/cli/replay"
+	"github.com/keysplit/keysplit/internal/job"
 )
 
 func replayCommand() *cobra.Command {
@@ -17,14 +18,15 @@ func replayCommand() *cobra.Command {
 		Short: "Send dead letters back into the pipeline, each once",
 		Long: `Send the letters on T-dead back into the pipeline, once their cause is fixed, and
 sum them up by reason. The router's and the worker's go to T-split, and the
-aggregator's to T-results.
+aggregator's to T-results. Nothing is ever written to T: with no router, replay
+computes the partials of the worker's letters itself, and sends them to T-results.
 
 It takes the letters of the services named, or of all three, and needs their
 settings. It remembers its place, so each letter is replayed once however often
 it is run. The exit status is 1 if a letter could not be sent back.
 
 A letter is passed over, with one of these outcomes, if:
-  refused      its topic still refuses it; it goes to the end of T-dead (status 1)
+  refused      it is still refused, and goes to the end of T-dead (status 1)
   gone         it omits its record, and retention has deleted that (status 1)
   snapshot     it is a snapshot or a total, and could replace a later one
   repeat       an earlier letter has the same origin
@@ -50,6 +52,7 @@ service, an outcome, a count, and the reason and origin of its first letter.`,
 		if cfg.Config, err = loadRouter(cmd, load, &merging); err != nil {
 			return err
 		}
+		cfg.Job = job.Config{Aggregate: merging.Aggregate, Nulls: merging.Nulls, Window: merging.Window, Period: merging.Period}
 		cfg.Snapshots = merging.Partials == "snapshot"
 		cfg.Services = slices.DeleteFunc(slices.Clone(serviceNames), func(name string) bool { return len(args) > 0 && !slices.Contains(args, name) })
 		report, err := replay.Run(cmd.Context(), cfg)

@@ -41,3 +41,19 @@ func TestReplaySumsUpTheLettersOfTheServicesNamed(t *testing.T) {
 		}
 	}
 }
+
+func TestReplayWithNoRouterComputesWithTheWorkersSettings(t *testing.T) {
+	t.Parallel()
+	c := kafkatest.New(t)
+	topic := c.Topic(1)
+	c.CreateTopic(topic+"-results", 1)
+	c.CreateTopic(topic+"-dead", 1)
+	c.Produce(topic+"-dead", kafkatest.WithHeaders(kafkatest.Record("k", "{}"), "keysplit-dead-service=worker", "keysplit-dead-origin="+topic+":0:4"))
+	env := "KEYSPLIT_BROKERS=" + strings.Join(c.Brokers, ",") + "\nKEYSPLIT_TOPIC=" + topic + "\nKEYSPLIT_SPLIT_TOPIC=" + topic
+	if out, err := execute(t, env+"\nKEYSPLIT_AGGREGATE=sum(x)\nKEYSPLIT_NULLS=skip", "replay"); err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+	if mark := kafkatest.Header(c.WaitForRecords(topic+"-results", 1)[0], "keysplit-partial"); !strings.HasSuffix(mark, "sum(x)") {
+		t.Errorf("the partial is marked %q", mark)
+	}
+}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/keysplit/keysplit/aggregator"
 	"github.com/keysplit/keysplit/internal/cli/verify"
+	"github.com/keysplit/keysplit/internal/service"
 	"github.com/keysplit/keysplit/internal/service/settings"
 	"github.com/keysplit/keysplit/router"
 )
@@ -33,6 +34,9 @@ router's committed offsets, and name each record that was lost or doubled.
 
 Give it the router's settings. It is safe on a live pipeline, and writes nothing
 without --repair. It says which records it could not check, and why.
+
+With no router, when KEYSPLIT_SPLIT_TOPIC is T, it checks the totals against T
+and T-dead. Give it the aggregator's settings then.
 
 The exit status is 0 if the pipeline is whole, 1 if it is not, and 2 if it could
 not be checked.`,
@@ -68,7 +72,7 @@ not be checked.`,
 			return err
 		}
 		cfg.Group, cfg.Progress = cmp.Or(merging.RouterGroup, cfg.Group), cmd.ErrOrStderr()
-		if *totals {
+		if *totals || service.NoRouter(cfg.Config.Config) {
 			cfg.Totals = &verify.TotalsConfig{
 				Aggregate: merging.Aggregate, Nulls: merging.Nulls, Window: merging.Window, Partials: merging.Partials, Period: merging.Period, TTL: merging.TTL,
 				ValueFormat: merging.ValueFormat, MergedFormat: merging.MergedFormat,

@@ -35,7 +35,8 @@ func TestVerifysExitStatusIsItsVerdict(t *testing.T) {
 		{env, "--nope", 2, "--help"},
 		{env, "extra", 2, "extra"},
 		{env + "KEYSPLIT_START=soon", "--json", 2, `"error": "KEYSPLIT_START`},
-		{env + "KEYSPLIT_SPLIT_TOPIC=" + topic, "", 2, "no router runs"},
+		{env + "KEYSPLIT_SPLIT_TOPIC=" + topic, "", 2, "run keysplit's worker"},
+		{env + "KEYSPLIT_SPLIT_TOPIC=" + topic, "--repair", 2, "no router runs"},
 		{"", "", 2, "KEYSPLIT_TOPIC"},
 	} {
 		out, err := execute(t, run.env, append([]string{"verify"}, strings.Fields(run.args)...)...)

@@ -51,9 +51,10 @@ func Resolve(name string, cfg keysplit.Config) (keysplit.Config, error) {
 		if !topicName.MatchString(*topic.name) {
 			return cfg, fmt.Errorf("%s is %.260q: a topic's name has 1 to 249 letters, digits, dots, dashes or underscores", topic.setting, *topic.name)
 		}
-		// Producers that split at the source write T itself, and no router runs.
-		splitAtSource := name != "router" && topic.name == &cfg.SplitTopic
-		if other, taken := used[*topic.name]; taken && !splitAtSource {
+		switch other, taken := used[*topic.name]; {
+		case topic.name == &cfg.SplitTopic && taken && name == "router":
+			return cfg, fmt.Errorf("%s and %s are both %q, which means that no router runs: start only the worker and the aggregator, or give each a topic of its own", other, topic.setting, *topic.name)
+		case topic.name != &cfg.SplitTopic && taken:
 			return cfg, fmt.Errorf("%s and %s are both %q: each needs a topic of its own", other, topic.setting, *topic.name)
 		}
 		used[*topic.name] = topic.setting

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/internal/kafka"
 )
 
@@ -24,8 +25,15 @@ func (s *Service) Source(ctx context.Context) (kafka.Topic, error) {
 	return topic, err
 }
 
-// Split describes the split topic, creating it like T if it is missing.
+// NoRouter reports whether the worker and other consumers read T itself.
+func NoRouter(cfg keysplit.Config) bool { return cfg.Topic != "" && cfg.SplitTopic == cfg.Topic }
+
+// Split describes the split topic, creating it like T if it is missing. With no
+// router it is T, which is taken as it is.
 func (s *Service) Split(ctx context.Context) (kafka.Topic, error) {
+	if NoRouter(s.Config) {
+		return s.Source(ctx)
+	}
 	topic, err := kafka.Ensure(ctx, s.Admin, s.SplitTopic, func() (kafka.Plan, error) {
 		source, err := s.Source(ctx)
 		plan := s.like(s.SplitTopic, source, "delete")
@@ -108,6 +116,15 @@ func (s *Service) Dead(ctx context.Context, input kafka.Topic) (kafka.Topic, err
 func KeepsAll(role string, topic kafka.Topic) error {
 	if topic.Compacted() {
 		return kafka.Fatalf("%s topic %q is compacted, which deletes records before they are read: set its cleanup.policy to delete", role, topic.Name)
+	}
+	return nil
+}
+
+// CheckCounted says what is amiss if the worker reads a compacted T itself.
+func CheckCounted(topic kafka.Topic) error {
+	if topic.Compacted() {
+		return fmt.Errorf("source topic %q is compacted, so a record that is replaced before the worker reads it is in no total: "+
+			"if every record must count, keep its min.compaction.lag.ms above the worker's longest lag", topic.Name)
 	}
 	return nil
 }

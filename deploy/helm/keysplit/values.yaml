@@ -36,7 +36,8 @@ router:
     requests: {cpu: 250m, memory: 512Mi}
     limits: {memory: 512Mi}
 
-# Enable it if you have no consumers of your own.
+# Enable it if you have no consumers of your own. To have it read the source topic
+# itself, set settings.SPLIT_TOPIC to that topic and router.enabled to false.
 worker:
   enabled: false
   replicas: 2

@@ -72,7 +72,22 @@ func (r *Report) advise(cfg Config) {
 			a.Summary += fmt.Sprintf("%s of the keys stay whole; the others lose their order across partitions, and their results must be merged.", percent(best.KeysWhole))
 		}
 	}
+	if a.Verdict == Helps && !cfg.order.Ordered() {
+		a.Notes = append(a.Notes, r.noRouterNote(cfg))
+	}
 	r.Advice = a
+}
+
+// noRouterNote says when the gain can be had without the router. The worker
+// reads a hot partition about as fast as a router would.
+func (r *Report) noRouterNote(cfg Config) string {
+	topic := "the source topic"
+	if r.Input.Kind == "topic" {
+		topic = cfg.Topic
+	}
+	return fmt.Sprintf("If all you need is a built-in aggregate, such as a count or a sum for each key, run no router: set KEYSPLIT_SPLIT_TOPIC to %s, and start only the worker and the aggregator. "+
+		"One worker then reads the fullest partition, with %s of the records; add the router only if it cannot keep up.",
+		topic, percent(ratio(r.Today.Records[r.Today.fullest()], r.Input.Records)))
 }
 
 // choose returns, of the strategies that are about as fast as the best, the one

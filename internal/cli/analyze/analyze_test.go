@@ -64,6 +64,15 @@ func ofKeys(t *testing.T, partitions int, keys []string) *Report {
 	return run(t, Config{Keys: fileOf(t, strings.Join(keys, "\n")), Config: keysplit.Config{Partitions: partitions}})
 }
 
+func TestNoRouterIsSuggestedOnlyWhereKeysplitHelps(t *testing.T) {
+	for exponent, want := range map[float64]bool{1.2: true, 0.01: false} {
+		notes := ofKeys(t, 16, zipfKeys(t, 50_000, 10_000, exponent)).Advice.Notes
+		if got := strings.Contains(strings.Join(notes, " "), "KEYSPLIT_SPLIT_TOPIC"); got != want {
+			t.Errorf("with the exponent %v, the notes are %q", exponent, notes)
+		}
+	}
+}
+
 func written(t *testing.T, write func(io.Writer) error) string {
 	t.Helper()
 	var out strings.Builder

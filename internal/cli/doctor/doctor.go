@@ -137,9 +137,6 @@ func (c *checkup) newRole(name string, cfg keysplit.Config) role {
 	switch name {
 	case "router":
 		r.reads, r.writes = []string{cfg.Topic}, []string{cfg.SplitTopic}
-		if kind, group, _ := strings.Cut(c.Start, ":"); strings.EqualFold(kind, "group") {
-			r.watchesGroups = append(r.watchesGroups, strings.TrimSpace(group))
-		}
 		if c.FollowGroup != "" {
 			r.watchesGroups = append(r.watchesGroups, c.FollowGroup)
 		}
@@ -149,10 +146,16 @@ func (c *checkup) newRole(name string, cfg keysplit.Config) role {
 		r.reads, r.writes = []string{cfg.ResultsTopic, cfg.StateTopic}, []string{cfg.ResultsTopic, cfg.StateTopic, cfg.MergedTopic}
 		if r.watchesGroups = c.WindowGroups; len(c.WindowGroups) > 0 {
 			r.watchesTopics = []string{cfg.Topic, cfg.SplitTopic}
+			if service.NoRouter(cfg) {
+				r.watchesTopics, r.watchesGroups = r.watchesTopics[1:], r.watchesGroups[1:]
+			}
 		}
 	}
 	if r.input = r.reads[0]; len(r.writes) == 1 {
 		r.output = r.writes[0]
+	}
+	if kind, group, _ := strings.Cut(c.Start, ":"); strings.EqualFold(kind, "group") && r.input == cfg.Topic {
+		r.watchesGroups = append(r.watchesGroups, strings.TrimSpace(group))
 	}
 	if name == "router" && c.OrderBy != "" {
 		order := service.OrderTopic(cfg.SplitTopic)

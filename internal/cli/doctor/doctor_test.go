@@ -151,3 +151,13 @@ func TestAnAdvertisedAddressThatFailsIsNamed(t *testing.T) {
 	})
 	expect(t, deployment(c, "t"), [3]string{"fail", "advertises " + gone.Brokers[0], "advertised.listeners"})
 }
+
+func TestWithNoRouterTheSourceTopicIsTakenAsItIs(t *testing.T) {
+	c := kafkatest.New(t)
+	d := deployment(c, c.Topic(1))
+	d.SplitTopic, d.Services = d.Topic, d.Services[1:]
+	expect(t, d)
+	d.Topic = c.Topic(1, "cleanup.policy=compact")
+	d.SplitTopic, d.Partitions = d.Topic, 8
+	expect(t, d, [3]string{"warn", "is compacted", "min.compaction.lag.ms"}, [3]string{"warn", "KEYSPLIT_PARTITIONS", "unset"})
+}

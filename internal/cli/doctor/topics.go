@@ -71,6 +71,10 @@ func (c *checkup) checkTopic(topic kafka.Topic) {
 	var err error
 	switch topic.Name {
 	case c.SplitTopic:
+		if service.NoRouter(c.Config) {
+			c.checkReadDirectly(topic)
+			break
+		}
 		err = service.KeepsAll("split", topic)
 		if err := service.CheckSpread(topic.Name, topic.Partitions, c.Partitions); err != nil {
 			message, fix, _ := strings.Cut(err.Error(), ": ")
@@ -103,6 +107,17 @@ func (c *checkup) checkTopic(topic kafka.Topic) {
 	}
 	if c.checkLikeness(topic); len(c.Findings) == before {
 		c.add(OK, check, fmt.Sprintf("%q has %s", topic.Name, count(topic.Partitions, "partition")), "")
+	}
+}
+
+// checkReadDirectly checks a source topic that is read with no router.
+func (c *checkup) checkReadDirectly(topic kafka.Topic) {
+	if err := service.CheckCounted(topic); err != nil {
+		message, fix, _ := strings.Cut(err.Error(), ": ")
+		c.add(Warning, "topics", message, fix)
+	}
+	if c.Partitions > 0 {
+		c.add(Warning, "topics", "no router runs, so there is no split topic for KEYSPLIT_PARTITIONS to size", "unset it")
 	}
 }
 

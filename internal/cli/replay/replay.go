@@ -17,6 +17,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/keysplit/keysplit/internal/cli/resend"
+	"github.com/keysplit/keysplit/internal/job"
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/service"
 	"github.com/keysplit/keysplit/internal/service/settings"
@@ -29,6 +30,8 @@ const patience = 30 * time.Second
 // Config is the services' settings, and what to do.
 type Config struct {
 	router.Config
+	// Job is what the worker computes. It is needed only if no router runs.
+	Job job.Config
 	// Snapshots is whether the user's own consumers write snapshots.
 	Snapshots bool
 	// Services says whose letters to replay.
@@ -47,7 +50,7 @@ func Run(ctx context.Context, cfg Config) (*Report, error) {
 	if err != nil {
 		return report, err
 	}
-	// Unlike a router's, these settings may say that producers split at the source.
+	// Unlike a router's, these settings may say that no router runs.
 	if cfg.Config.Config, err = service.Resolve("replay", cfg.Config.Config); err != nil {
 		return report, err
 	}
@@ -56,7 +59,7 @@ func Run(ctx context.Context, cfg Config) (*Report, error) {
 		return report, err
 	}
 	defer client.Close()
-	j := job{Config: cfg, client: client, report: report}
+	j := shared{Config: cfg, client: client, report: report}
 	if j.dead, err = j.describe(ctx, cfg.DeadTopic); errors.Is(err, kafka.ErrNoTopic) {
 		return report, fmt.Errorf("dead-letter %w: check KEYSPLIT_TOPIC and KEYSPLIT_DEAD_TOPIC", err)
 	} else if err != nil {
@@ -67,7 +70,7 @@ func Run(ctx context.Context, cfg Config) (*Report, error) {
 		return report, err
 	}
 	for _, name := range cfg.Services {
-		r := &replayer{job: j, service: name, group: resend.ReplayGroup(cfg.Topic, name), progress: rate.Sometimes{Interval: 5 * time.Second}}
+		r := &replayer{shared: j, service: name, group: resend.ReplayGroup(cfg.Topic, name), progress: rate.Sometimes{Interval: 5 * time.Second}}
 		if err := r.run(ctx); err != nil {
 			return report, fmt.Errorf("replaying the %s's letters: %w", name, err)
 		}
@@ -75,8 +78,8 @@ func Run(ctx context.Context, cfg Config) (*Report, error) {
 	return report, nil
 }
 
-// job is what the replays of all services share.
-type job struct {
+// shared is what the replays of all services have in common.
+type shared struct {
 	Config
 	client  *kgo.Client
 	report  *Report
@@ -84,14 +87,14 @@ type job struct {
 	letters []kafka.ScanSpan
 }
 
-func (j job) describe(ctx context.Context, topic string) (kafka.Topic, error) {
+func (j shared) describe(ctx context.Context, topic string) (kafka.Topic, error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	return kafka.Describe(ctx, j.client, topic)
 }
 
 // extent returns what can be read of each partition of a topic.
-func (j job) extent(ctx context.Context, topic string) ([]kafka.ScanSpan, error) {
+func (j shared) extent(ctx context.Context, topic string) ([]kafka.ScanSpan, error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	starts, err := kafka.Offsets(ctx, j.client, topic, kafka.LogStart)
@@ -108,9 +111,10 @@ func (j job) extent(ctx context.Context, topic string) ([]kafka.ScanSpan, error)
 
 // replayer replays one service's letters.
 type replayer struct {
-	job
+	shared
 	service, group string
 	topics         map[string]*topic // that letters have needed
+	standIn        *standIn          // nil until a letter needs it
 
 	// committed is the group's offsets.
 	committed map[int32]int64
@@ -201,8 +205,10 @@ func (r *replayer) read(ctx context.Context, letter *kgo.Record) error {
 		}
 	}
 	r.held, r.bytes = append(r.held, p), r.bytes+kafka.Size(letter)
-	if p.letter.Record == nil && len(p.records) > 0 {
-		r.bytes += kafka.Size(p.records[0])
+	if p.letter.Record == nil || r.standIn != nil { // What is written may be far larger than the letter.
+		for _, record := range p.records {
+			r.bytes += kafka.Size(record)
+		}
 	}
 	if r.bytes < resend.TransactionBytes {
 		return nil

@@ -25,7 +25,7 @@ const (
 )
 
 var explanations = map[Outcome]string{
-	Refused:    "Their topic would still refuse them, so they go back to the end of the dead-letter topic.",
+	Refused:    "They would still be refused, so they go back to the end of the dead-letter topic.",
 	Gone:       "These letters omit their records, which have been deleted since.",
 	Snapshot:   "These are snapshots or merged totals, which could replace later ones.",
 	Repeat:     "An earlier letter has the same record.",

@@ -9,6 +9,7 @@ import (
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/internal/cli/resend"
 	"github.com/keysplit/keysplit/internal/job/header"
+	"github.com/keysplit/keysplit/internal/job/registry"
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/partitioner"
 )
@@ -66,6 +67,8 @@ func (r *replayer) destination(origin resend.Place) string {
 	switch {
 	case r.service == "router" && origin.Topic == r.Topic && r.Topic != r.SplitTopic:
 		return r.SplitTopic // The source topic's other consumers have had it.
+	case r.service == "worker" && origin.Topic == r.Topic && r.Topic == r.SplitTopic:
+		return r.ResultsTopic // As partials: the source topic is not ours to write.
 	case r.service == "worker" && origin.Topic == r.SplitTopic, r.service != "router" && origin.Topic == r.ResultsTopic:
 		return origin.Topic
 	}
@@ -96,6 +99,15 @@ func (r *replayer) pack(ctx context.Context, p *parcel) error {
 	switch _, ours := header.Get(record, header.Partial); {
 	case r.service == "router":
 		p.records, refusal = to.router.Route(record), to.router.Refusal(record)
+	case p.letter.Origin.Topic == r.Topic:
+		if r.standIn == nil {
+			if r.standIn, err = r.newStandIn(ctx, to); err != nil {
+				return err
+			}
+		}
+		if p.records, refusal = r.standIn.partials(ctx, record, p.mark()); registry.Unavailable(refusal) {
+			return refusal
+		}
 	case name == r.SplitTopic:
 		again := to.router.Copy(record, append(header.AppendWithout(nil, record.Headers, keysplit.HeaderReplayed), p.mark()))
 		p.records, refusal = []*kgo.Record{again}, resend.Refusal(to.Topic, again, 0)

@@ -9,7 +9,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/keysplit/keysplit/internal/job/header"
+	"github.com/keysplit/keysplit/internal/cli/resend"
 	"github.com/keysplit/keysplit/internal/kafka"
 )
 
@@ -21,6 +21,8 @@ type cut struct {
 	merged *log
 	// firstWindow is the time from which windows have all their records.
 	firstWindow int64
+	// skippedUntil is a time before which the worker may have been told to skip records.
+	skippedUntil int64
 	// unknownLetter is set if a partial went to the dead-letter topic without its key.
 	unknownLetter bool
 }
@@ -45,6 +47,11 @@ func (c *recount) takeCut(ctx context.Context) (err error) {
 	}
 	if err := c.checkJob(ctx, results); err != nil {
 		return err
+	}
+	if c.skippedUntil = earliest; c.noRouter() {
+		if err := c.findLateStart(ctx, results); err != nil {
+			return err
+		}
 	}
 	if c.merged, err = c.open(ctx, c.MergedTopic); err != nil {
 		return hint(err, "check KEYSPLIT_MERGED_TOPIC")
@@ -102,25 +109,11 @@ func (c *recount) awaitAggregator(ctx context.Context, results *log) error {
 
 // checkJob refuses to blame the totals for settings that differ from the workers'.
 func (c *recount) checkJob(ctx context.Context, results *log) error {
-	const recent = 100
 	var spans []kafka.ScanSpan
 	for i, p := range results.parts {
-		spans = append(spans, kafka.ScanSpan{Partition: int32(i), From: max(p.from, p.stable-recent), To: p.stable})
+		spans = append(spans, kafka.ScanSpan{Partition: int32(i), From: p.from, To: p.stable})
 	}
-	var other string
-	var same bool
-	err := c.scan(ctx, results, spans, func(r *kgo.Record) error {
-		if mark, ok := header.Get(r, header.Partial); string(mark) == c.Mark() {
-			same = true
-		} else if ok {
-			other = string(mark)
-		}
-		return nil
-	})
-	if err == nil && other != "" && !same {
-		return fmt.Errorf("the workers' partials are marked %.200q, and these settings compute %.200q: give verify the same KEYSPLIT_AGGREGATE and KEYSPLIT_WINDOW", other, c.Mark())
-	}
-	return err
+	return resend.CheckMark(ctx, c.client, results.Topic, spans, c.Mark())
 }
 
 // findFirstWindow leaves out the windows that may have lost records, or the

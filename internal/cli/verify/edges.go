@@ -128,7 +128,8 @@ func (a *audit) keep(all map[int32]map[int32]witness, t *tally, sourceFrom int64
 // readHeads dates the oldest intact records, where it matters.
 func (a *audit) readHeads(ctx context.Context) error {
 	// A copy has its original's timestamp, but a marker has the broker's.
-	if err := a.readHead(ctx, a.split, a.edges.late, func(r *kgo.Record) bool { return r.Attrs.IsControl() || r.Attrs.TimestampType() == 1 }); err != nil {
+	// With no router there are no copies, and there may be no markers.
+	if err := a.readHead(ctx, a.split, a.edges.late, func(r *kgo.Record) bool { return r.Attrs.IsControl() || r.Attrs.TimestampType() == 1 || a.noRouter() }); err != nil {
 		return err
 	}
 	if err := a.readHead(ctx, a.dead, false, func(*kgo.Record) bool { return true }); err != nil {

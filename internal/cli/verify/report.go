@@ -80,6 +80,8 @@ type Report struct {
 	Totals    *Totals      `json:"totals,omitempty"`
 	Notes     []string     `json:"notes"`
 
+	// noRouter is set if there was no copy in which to lose or double a record.
+	noRouter  bool
 	faults    map[heading]*Fault
 	unchecked map[heading]*Unchecked
 }

@@ -36,8 +36,10 @@ func (r *Report) WriteText(w io.Writer) error {
 		s.Field("since", "%s", r.Since.Format(time.RFC3339))
 	}
 	s.Field("checked", "%s", count(r.Checked, "record"))
-	s.Field("lost", "%s", display.Commas(r.Lost))
-	s.Field("doubled", "%s", display.Commas(r.Doubled))
+	if !r.noRouter {
+		s.Field("lost", "%s", display.Commas(r.Lost))
+		s.Field("doubled", "%s", display.Commas(r.Doubled))
+	}
 	for _, line := range []struct {
 		name string
 		n    int64

@@ -75,6 +75,8 @@ const (
 	setAside    Reason = "dead-letter"
 	mayExpire   Reason = "expired"
 	windowBegan Reason = "old-window"
+	lateStart   Reason = "before-start"
+	compacted   Reason = "compacted"
 )
 
 var totalReasons = map[Reason]string{
@@ -82,6 +84,8 @@ var totalReasons = map[Reason]string{
 	setAside:    "had a partial or a total go to the dead-letter topic, or overflowed",
 	mayExpire:   "did not match, but may have expired",
 	windowBegan: "of windows that began before --since, or whose records or dead letters may have been deleted",
+	lateStart:   "did not match, but KEYSPLIT_START may have had the worker skip records",
+	compacted:   "did not match, but compaction may have deleted records since they were counted",
 }
 
 // cellOverhead is the memory of a cell beyond its key, its state and its merged total.
@@ -103,6 +107,8 @@ type recount struct {
 	cut
 	// rejected has the records that the worker set aside although the aggregate may read them.
 	rejected map[position]bool
+	// doubted has those of them that a replay may have added to the totals since.
+	doubted map[position]bool
 	// unlettered is how many more records this pass has refused than the worker did, and refusal the last cause.
 	unlettered int64
 	refusal    error
@@ -117,15 +123,20 @@ type recount struct {
 
 func (a *audit) compareTotals(ctx context.Context) error {
 	totals := &Totals{Unchecked: map[Reason]int64{}, Faults: []WrongTotal{}}
-	c := &recount{audit: a, Job: a.Totals.job, rejected: map[position]bool{}, later: [][2]uint64{{0, 1}}}
+	c := &recount{audit: a, Job: a.Totals.job, rejected: map[position]bool{}, doubted: map[position]bool{}, later: [][2]uint64{{0, 1}}}
 	if err := c.takeCut(ctx); err != nil {
 		return fmt.Errorf("cannot check the totals: %w", err)
 	}
-	a.report.Totals = totals
+	if a.report.Totals = totals; a.noRouter() {
+		c.reportWorked()
+	}
 	for pass := 1; len(c.later) > 0; pass++ {
 		a.progress.step(fmt.Sprintf("computing totals, %d of %d", pass, pass-1+len(c.later)))
 		c.share, c.shares, c.later = c.later[0][0], c.later[0][1], c.later[1:]
 		c.cells, c.bytes, c.unlettered = map[string]*cell{}, 0, 0
+		if a.noRouter() {
+			a.report.Checked, a.report.Dead = 0, 0 // Each pass reads them all.
+		}
 		if err := c.read(ctx); err != nil {
 			return fmt.Errorf("cannot check the totals: %w", err)
 		}
@@ -156,8 +167,8 @@ func (c *recount) read(ctx context.Context) error {
 			return err
 		}
 	}
-	// The totals would look wrong. Once letters have been deleted, there is no telling.
-	if c.unlettered > 0 && !c.dead.trimmed() {
+	// The totals would look wrong. Once letters have been deleted or records skipped, there is no telling.
+	if c.unlettered > 0 && !c.dead.trimmed() && c.skippedUntil == earliest {
 		return fmt.Errorf("the worker wrote no dead letter for records of topic %q that cannot be read here: give verify the worker's KEYSPLIT_NULLS and KEYSPLIT_REGISTRY_URL; %w", c.SplitTopic, c.refusal)
 	}
 	return c.findFirstWindow(ctx) // Retention may have moved on meanwhile.
@@ -215,6 +226,13 @@ func (c *recount) readable(r *kgo.Record) (newest int64, ok bool) {
 func (c *recount) readLetter(ctx context.Context, r *kgo.Record) error {
 	switch l := resend.Open(r); {
 	case l.Service == "worker" && l.Origin.Topic == c.SplitTopic:
+		origin := position{l.Origin.Partition, l.Origin.Offset}
+		if c.noRouter() {
+			if c.passedByReplay(r, origin) {
+				return nil
+			}
+			c.report.Dead++
+		}
 		if l.Record != nil {
 			fields, err := c.Totals.values.Read(ctx, l.Record)
 			if registry.Unavailable(err) {
@@ -225,7 +243,7 @@ func (c *recount) readLetter(ctx context.Context, r *kgo.Record) error {
 				return nil //nolint:nilerr // We refuse it too, and need not remember it.
 			}
 		}
-		c.rejected[position{l.Origin.Partition, l.Origin.Offset}] = true
+		c.rejected[origin] = true
 	case l.Origin.Topic != c.ResultsTopic && l.Origin.Topic != c.MergedTopic: // It holds no partial or total of ours.
 	case l.Record == nil:
 		c.unknownLetter = true
@@ -245,8 +263,13 @@ func (c *recount) readLetter(ctx context.Context, r *kgo.Record) error {
 }
 
 func (c *recount) readRecord(ctx context.Context, r *kgo.Record) error {
+	if r.Topic == c.Topic && r.Offset < c.worked[r.Partition].At {
+		c.report.Checked++
+	}
 	newest, ok := c.readable(r)
-	if !ok || len(c.rejected) > 0 && c.rejected[position{r.Partition, r.Offset}] {
+	at := position{r.Partition, r.Offset}
+	rejected := len(c.rejected) > 0 && c.rejected[at]
+	if !ok || rejected && !c.doubted[at] {
 		return nil
 	}
 	fields, err := c.Totals.values.Read(ctx, r)
@@ -261,6 +284,8 @@ func (c *recount) readRecord(ctx context.Context, r *kgo.Record) error {
 		cell := c.cell(r.Key, label)
 		switch {
 		case cell == nil:
+		case rejected:
+			cell.doubt = setAside
 		case r.Offset >= c.worked[r.Partition].At:
 			cell.moving++
 		case err != nil:
@@ -321,8 +346,9 @@ func (c *recount) judge(name string, cell *cell, totals *Totals) (err error) {
 		}
 		records, _ = aggregate.Records(cell.state)
 	}
+	var start int64
 	if c.Window.On() {
-		if start, err := c.Window.ParseLabel(name[strings.LastIndexByte(name, '@')+1:]); err == nil && start < c.firstWindow {
+		if start, err = c.Window.ParseLabel(name[strings.LastIndexByte(name, '@')+1:]); err == nil && start < c.firstWindow {
 			totals.Unchecked[windowBegan]++
 			return nil
 		}
@@ -331,6 +357,10 @@ func (c *recount) judge(name string, cell *cell, totals *Totals) (err error) {
 	if cell.moving > 0 {
 		merged, counted := countIn(c.Name(), cell.merged)
 		right = !counted || records <= merged && merged <= records+cell.moving
+	}
+	var excuse Reason
+	if !right {
+		excuse = c.excuse(cell, records, start)
 	}
 	switch {
 	case right && cell.moving > 0:
@@ -342,6 +372,8 @@ func (c *recount) judge(name string, cell *cell, totals *Totals) (err error) {
 		totals.Unchecked[setAside]++
 	case c.Totals.TTL > 0 || cell.merged == nil && c.merged.Expires() && c.merged.trimmed():
 		totals.Unchecked[mayExpire]++
+	case excuse != "":
+		totals.Unchecked[excuse]++
 	default:
 		totals.Checked++
 		if totals.Wrong++; totals.Wrong <= maxListed {

@@ -102,6 +102,9 @@ func (a *audit) run(ctx context.Context) (err error) {
 	if err := a.describe(ctx); err != nil {
 		return err
 	}
+	if a.noRouter() {
+		return a.compareWithSource(ctx)
+	}
 	if a.router, err = resend.NewRouter(a.Config.Config, a.split.Topic); err != nil {
 		return err
 	}
@@ -128,10 +131,13 @@ func (a *audit) resolve() (err error) {
 	if err := settings.Resolve(&a.Config.Config); err != nil {
 		return err
 	}
-	if a.Topic != "" && a.SplitTopic == a.Topic {
-		return errors.New("KEYSPLIT_SPLIT_TOPIC is the source topic, so no router runs and there is no copy to compare with it")
+	first := "router"
+	if a.noRouter() {
+		if first, err = "worker", a.checkNoRouter(); err != nil {
+			return err
+		}
 	}
-	if a.Config.Config.Config, err = service.Resolve("router", a.Config.Config.Config); err != nil {
+	if a.Config.Config.Config, err = service.Resolve(first, a.Config.Config.Config); err != nil {
 		return err
 	}
 	a.report.Topic, a.limits = a.Topic, cmp.Or(a.limits, defaultLimits)
@@ -162,7 +168,10 @@ func (a *audit) describe(ctx context.Context) (err error) {
 	case err != nil:
 		return err
 	}
-	return cmp.Or(service.KeepsAll("split", a.split.Topic), service.KeepsAll("dead-letter", a.dead.Topic))
+	if err := service.KeepsAll("split", a.split.Topic); err != nil && !a.noRouter() {
+		return err
+	}
+	return service.KeepsAll("dead-letter", a.dead.Topic)
 }
 
 // hint adds advice to the error of a topic that does not exist.

@@ -25,7 +25,7 @@ type reading struct {
 }
 
 // readUpstream reads the routers' progress and then the workers'. The time
-// comes from the first, unless producers split at the source.
+// comes from the first, unless no router runs.
 func readUpstream(ctx context.Context, client *kgo.Client, names keysplit.Config, cfg Config) (first, worked reading, err error) {
 	first = reading{nil, cfg.RouterGroup, names.Topic, "the routers, and KEYSPLIT_ROUTER_GROUP"}
 	worked = reading{nil, cfg.WorkerGroup, names.SplitTopic, "the workers, and KEYSPLIT_WORKER_GROUP"}

@@ -127,7 +127,7 @@ func (f *Follower) look(ctx context.Context) (cause, err error) {
 // time returns the end of the last window that the first stage has passed, and what holds it back, if anything does.
 func (f *Follower) time(first reading) (t int64, cause error) {
 	now, s := time.Now(), &f.router
-	if first.topic == f.svc.SplitTopic { // Producers split at the source, so the split topic is in order.
+	if first.topic == f.svc.SplitTopic { // No router runs, so the workers read the records in their first order.
 		s = &f.worker
 	}
 	lastEnd := func(t int64) int64 {

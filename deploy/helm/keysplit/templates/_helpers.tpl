@@ -86,6 +86,9 @@ a doubled $ keeps Kubernetes from expanding $(NAME).
 {{- $values := .root.Values }}
 {{- $topic := required "topic is not set: give the name of the source topic" $values.topic }}
 {{- $settings := include "keysplit.merged" (merge (dict "kind" "settings") .) | fromJson }}
+{{- if and (eq .service "router") (eq (toString $settings.SPLIT_TOPIC) (toString $topic)) }}
+  {{- fail "SPLIT_TOPIC is the source topic, which means that no router runs: set router.enabled to false" }}
+{{- end }}
 {{- $group := include "keysplit.text" ($settings.GROUP | default (printf "%s-%s" $topic .service)) -}}
 - name: POD_NAME
   valueFrom: {fieldRef: {fieldPath: metadata.name}}
