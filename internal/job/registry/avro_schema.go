@@ -58,6 +58,17 @@ type avroField struct {
 
 // compileAvro compiles the last of sources, each of which may use the types of those before it.
 func compileAvro(sources []source) (*avroSchema, error) {
+	s, err := compileStrictAvro(sources)
+	if err == nil {
+		return s, nil
+	}
+	if sources, err = relaxAvro(sources); err != nil {
+		return nil, err
+	}
+	return compileStrictAvro(sources)
+}
+
+func compileStrictAvro(sources []source) (*avroSchema, error) {
 	var cache avro.SchemaCache
 	var s avroSchema
 	named := avroNames{}
@@ -93,7 +104,7 @@ func (named avroNames) build(node *avro.SchemaNode, namespace string) (t *avroTy
 	}
 	if kind == avroRecord || kind == avroEnum || kind == avroFixed {
 		name := fullName(node.Namespace, node.Name)
-		named[name], namespace = t, name[:max(0, strings.LastIndexByte(name, '.'))]
+		named[name], namespace = t, namespaceOf(name)
 	}
 	switch kind {
 	case avroArray:
@@ -119,6 +130,8 @@ func (named avroNames) build(node *avro.SchemaNode, namespace string) (t *avroTy
 	}
 	return t, err
 }
+
+func namespaceOf(name string) string { return name[:max(0, strings.LastIndexByte(name, '.'))] }
 
 func fullName(namespace, name string) string {
 	if namespace == "" || strings.Contains(name, ".") {

@@ -46,6 +46,8 @@ func connect(cfg keysplit.SchemaRegistry) ([]*sr.Client, error) {
 		switch {
 		case strings.Contains(cfg.URL, "@"):
 			return nil, errors.New("KEYSPLIT_REGISTRY_URL holds a login: give it as KEYSPLIT_REGISTRY_USERNAME and KEYSPLIT_REGISTRY_PASSWORD")
+		case strings.ContainsAny(cfg.URL, "?#"):
+			return nil, errors.New("KEYSPLIT_REGISTRY_URL has a ? or a #: end it before that, and give any token as KEYSPLIT_REGISTRY_TOKEN")
 		case err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https":
 			return nil, errors.New("KEYSPLIT_REGISTRY_URL is not a URL: write it like https://registry.example.com:8081, with commas between several")
 		case u.Scheme == "http" && cfg.CAFile+cfg.CertFile != "":

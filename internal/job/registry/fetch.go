@@ -16,6 +16,7 @@ const maxReferences = 200
 
 var (
 	errUnknown  = errors.New("is not in the schema registry")
+	errSomeLack = errors.New("the servers that answer do not have it, but another may")
 	errTooLarge = fmt.Errorf("is over the limit of %d MiB and %d references", maxCachedBytes>>20, maxReferences)
 )
 
@@ -79,34 +80,42 @@ func (f *fetcher) add(ctx context.Context, name string, s sr.Schema) error {
 	return nil
 }
 
-// ask tries each server in turn, and a lone one twice.
+// ask tries each server in turn, and a lone one twice. One server may lag behind
+// the others, so a schema is unknown only if all of them say so.
 func (c *Client) ask(get func(*sr.Client) (sr.Schema, error)) (s sr.Schema, err error) {
+	var silence error
+	unknown := 0
 	for i := range max(2, len(c.servers)) {
 		s, err = get(c.servers[i%len(c.servers)])
 		refusal, refused := errors.AsType[*sr.ResponseError](err)
 		_, tooLarge := errors.AsType[*http.MaxBytesError](err)
 		switch {
 		case err == nil && s.Schema == "":
-			err = errors.New("its answer holds no schema; check KEYSPLIT_REGISTRY_URL")
+			silence = errors.New("its answer holds no schema; check KEYSPLIT_REGISTRY_URL")
 		case err == nil:
 			return s, nil
 		case tooLarge:
 			return s, errTooLarge
 		// A bare 404 may come from a proxy or a wrong path, and says nothing of the schema.
 		case refused && refusal.StatusCode == http.StatusNotFound && refusal.ErrorCode/100 == http.StatusNotFound:
-			return s, errUnknown
+			if unknown++; unknown == len(c.servers) {
+				return s, errUnknown
+			}
 		default:
-			err = explain(err)
+			silence = explain(err)
 		}
 	}
-	return s, err
+	if unknown > 0 {
+		return s, fmt.Errorf("%w; %w", errSomeLack, silence)
+	}
+	return s, silence
 }
 
 // Check returns why the registry would not give out schemas now, or nil.
 func (c *Client) Check(ctx context.Context) error {
 	// Either a schema or word that there is none shows that the URL and the login are right.
 	_, err := c.ask(func(server *sr.Client) (sr.Schema, error) { return server.SchemaByID(ctx, 1) })
-	if errors.Is(err, errUnknown) || errors.Is(err, errTooLarge) {
+	if errors.Is(err, errUnknown) || errors.Is(err, errSomeLack) || errors.Is(err, errTooLarge) {
 		return nil
 	}
 	return err

@@ -28,32 +28,42 @@ func compileProto(ctx context.Context, sources []source) (*protoSchema, error) {
 	find := func(name string) (protocompile.SearchResult, error) {
 		for _, source := range sources {
 			if source.name == name {
-				return protoFile(source), nil
+				return protoFile(source)
 			}
 		}
 		text, err := imports.ReadFile("imports/" + name)
 		if err != nil {
 			return protocompile.SearchResult{}, fmt.Errorf("it imports %s, which is not among its references", name)
 		}
-		return protoFile(source{name, string(text)}), nil
+		return protoFile(source{name, string(text)})
 	}
 	compiler := protocompile.Compiler{Resolver: protocompile.WithStandardImports(protocompile.ResolverFunc(find)), MaxParallelism: 1}
-	files, err := compiler.Compile(ctx, rootName)
+	names := make([]string, len(sources))
+	for i, source := range sources {
+		names[i] = source.name
+	}
+	files, err := compiler.Compile(ctx, names...)
 	if err != nil {
 		return nil, err
 	}
-	return &protoSchema{files[0]}, nil
+	for _, file := range files {
+		if err := checkMaps(file.Messages()); err != nil {
+			return nil, err
+		}
+	}
+	return &protoSchema{files[len(files)-1]}, nil
 }
 
 // protoFile reads a schema's text or, as some clients register it, its descriptor in base64.
-func protoFile(s source) protocompile.SearchResult {
+func protoFile(s source) (protocompile.SearchResult, error) {
 	file := new(descriptorpb.FileDescriptorProto)
 	if data, err := base64.StdEncoding.DecodeString(s.text); err == nil && proto.Unmarshal(data, file) == nil {
 		file.Name = &s.name
 		nameForJSON(file.GetMessageType())
-		return protocompile.SearchResult{Proto: file}
+		return protocompile.SearchResult{Proto: file}, nil
 	}
-	return protocompile.SearchResult{Source: strings.NewReader(s.text)}
+	parsed, err := parseProto(s)
+	return protocompile.SearchResult{ParseResult: parsed}, err
 }
 
 // nameForJSON fills in the fields' JSON names, which descriptors may leave out but the compiler needs.

@@ -107,6 +107,26 @@ func TestAnotherServerAnswersForOneThatIsDown(t *testing.T) {
 	}
 }
 
+func TestAnIDIsUnknownOnlyIfEveryServerSaysSo(t *testing.T) {
+	t.Parallel()
+	behind, ahead := registrytest.New(t), registrytest.New(t)
+	ahead.SeedSchema("new", 1, 999, sr.Schema{Schema: `"int"`})
+	read := func(id int) ([]byte, error) {
+		return must(New(keysplit.SchemaRegistry{URL: behind.URL() + "," + ahead.URL()})).Reader().JSON(t.Context(), framed(id, "\x02"))
+	}
+	if got, err := read(999); string(got) != "1" {
+		t.Errorf("got %s and %v", got, err)
+	}
+	if _, err := read(998); err == nil || Unavailable(err) {
+		t.Errorf("for an id that neither has, got %v", err)
+	}
+	ahead.Down.Store(true)
+	_, err := read(999)
+	if kafkatest.WantError(t, err, "another may", ahead.URL()); !Unavailable(err) {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestLoginsAndTLS(t *testing.T) {
 	t.Parallel()
 	basic := registrytest.New(t, srfake.WithAuth("Basic dXNlcjpodW50ZXIy")).Config
@@ -139,6 +159,7 @@ func TestBadSettingsAreNamedWithoutTheirSecrets(t *testing.T) {
 	for want, cfg := range map[string]keysplit.SchemaRegistry{
 		"KEYSPLIT_REGISTRY_URL is not set": {Token: "hunter2"},
 		"holds a login":                    {URL: "https://user:hunter2@registry.invalid"},
+		"has a ? or a #":                   {URL: url + "/?token=hunter2"},
 		"is not a URL":                     {URL: "registry.invalid:8081"},
 		"go together":                      {URL: url, Password: "hunter2"},
 		"are both set":                     {URL: url, Username: "user", Password: "hunter2", Token: "hunter2"},
