@@ -51,7 +51,7 @@ need_python_tools() {
 	venv=$cache/venv
 	python3 -c 'import ensurepip' 2>/dev/null || install_packages python3-venv
 	[[ -x $venv/bin/pip ]] || python3 -m venv "$venv"
-	"$venv/bin/pip" -q --disable-pip-version-check install ruff==0.17.8 mypy==2.5.0 confluent-kafka==2.16.2
+	"$venv/bin/pip" -q --disable-pip-version-check install ruff==0.17.8 mypy==2.5.0 confluent-kafka==2.16.2 attrs==26.1.0
 }
 
 # need_golangci sets $golangci to the pinned version of golangci-lint.

@@ -131,7 +131,7 @@ def write_avro() -> None:
 
 
 def write_protobuf() -> None:
-    from grpc_tools import protoc  # type: ignore[import-untyped]
+    from grpc_tools import protoc  # type: ignore
 
     well_known = pathlib.Path(protoc.__file__).parent / "_proto"
     with tempfile.TemporaryDirectory() as out:
