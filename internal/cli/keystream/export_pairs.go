@@ -111,8 +111,17 @@ func (e *export) tryPairs(separator string) (p pairs, ok bool, err error) {
 			return p, false, nil
 		}
 	}
-	p.headed = count(func(l pair) bool { return l.split && l.key == noHeaders }) > 0 ||
-		separator == "\t" && most(count(func(l pair) bool { return headerList.MatchString(l.key) && strings.Contains(l.value, separator) }), len(e.head))
+	p.headed = count(func(l pair) bool { return l.split && l.key == noHeaders }) > 0
+	if !p.headed && separator == "\t" && most(count(func(l pair) bool { return headerList.MatchString(l.key) && strings.Contains(l.value, separator) }), len(e.head)) {
+		// A key such as tenant:acme looks like a header too, but unlike a trace id it repeats.
+		firsts := make([]string, len(e.head))
+		for i, line := range e.head {
+			firsts[i] = p.parse(line).key
+		}
+		if p.headed = p.labelled || !tally(firsts).varies(); !p.headed {
+			return p, false, fmt.Errorf("%.40q could be a key, or the headers that kafka-console-consumer writes before one: add --key-field 1 or --key-field 2", firsts[0])
+		}
+	}
 	console := p.labelled || p.headed
 
 	p.json = true

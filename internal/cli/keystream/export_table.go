@@ -195,8 +195,7 @@ func (e *export) findTable() *table {
 				split++
 			}
 		}
-		inner := slices.ContainsFunc(e.head, func(line string) bool { return strings.Contains(trim(line), delimiter) })
-		if inner && most(split, len(t.body)) {
+		if e.divides(delimiter) && most(split, len(t.body)) {
 			return t
 		}
 		if delimiter == "," {
@@ -218,6 +217,37 @@ func (e *export) findTable() *table {
 	return single
 }
 
+// divides reports whether a delimiter usually stands outside brackets. Within
+// them it is part of a key, such as Kafka Connect's Struct{tenant=acme,id=17}.
+func (e *export) divides(delimiter string) bool {
+	having, divided := 0, 0
+	for _, line := range e.head {
+		if line = trim(line); strings.Contains(line, delimiter) {
+			having++
+			if !bracketed(line, delimiter[0]) {
+				divided++
+			}
+		}
+	}
+	return divided > having/2
+}
+
+// bracketed reports whether every delimiter of a line is between brackets that close.
+func bracketed(line string, delimiter byte) bool {
+	depth := 0
+	for _, c := range []byte(line) {
+		switch {
+		case c == '(' || c == '[' || c == '{':
+			depth++
+		case c == ')' || c == ']' || c == '}':
+			depth = max(0, depth-1)
+		case c == delimiter && depth == 0:
+			return false
+		}
+	}
+	return depth == 0
+}
+
 // asTable reads columns, as from a spreadsheet or from kcat -K or -f.
 func (e *export) asTable() (nextRecord, error) {
 	t := e.findTable()
@@ -226,12 +256,19 @@ func (e *export) asTable() (nextRecord, error) {
 	}
 	if t.header == nil && t.width > 1 && t.delimiter != "\t" && e.choice.Key == "" && e.choice.Delimiter == "" && !t.hasRecords() {
 		// Whole lines repeat as keys do. Keys such as "Smith, John" and eu|acme are common.
-		if t.delimiter == "|" || !slices.ContainsFunc(e.head, func(line string) bool { return !strings.Contains(line, t.delimiter+" ") }) {
+		unspaced := func(line string) bool {
+			return strings.Contains(line, t.delimiter) && !strings.Contains(line, t.delimiter+" ")
+		}
+		switch {
+		case t.delimiter == "|" || !slices.ContainsFunc(e.head, unspaced):
 			e.note("Each whole line was taken for a key. If the key ends at the first %q, add --key-field 1.", t.delimiter)
 			return e.wholeLines, nil
+		case t.hasAmounts():
+			e.note("The number on each line was taken for a value. If it is part of the key, add --key-field %s.", WholeLine)
+		default:
+			return nil, fmt.Errorf("lines such as %.40q may be whole keys, or a key and a value with %q between them: add --key-field %s or --key-field 1",
+				e.head[slices.IndexFunc(e.head, unspaced)], t.delimiter, WholeLine)
 		}
-		return nil, fmt.Errorf("lines such as %.40q may be whole keys, or a key and a value with %q between them: add --key-field %s or --key-field 1",
-			e.head[0], t.delimiter, WholeLine)
 	}
 	key, err := t.chooseKey(e.choice)
 	if err != nil {
@@ -286,6 +323,12 @@ func (t *table) hasRecords() bool {
 		}
 	}
 	return filled == 1 || tally(lines).unique()
+}
+
+// hasAmounts reports whether each row is a name and a number, of which there are more than a key's few shards or versions.
+func (t *table) hasAmounts() bool {
+	const few = 10
+	return t.width == 2 && !t.all(0, numeric.MatchString) && t.all(1, numeric.MatchString) && len(tally(t.column(1)).counts) > few
 }
 
 func (t *table) chooseKey(choice Choice) (int, error) {

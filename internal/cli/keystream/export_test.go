@@ -99,6 +99,7 @@ func TestExportsGiveTheKeysOfACleanList(t *testing.T) {
 		{content: inUTF16(binary.LittleEndian, utf8BOM+strings.ReplaceAll("key\tn\n"+lines("KEY\tNUM"), "\n", "\r\n")), from: "column 1"},
 		{lines("NUM,KEY"), "column 2", Choice{Key: "2"}},
 		{lines("KEY,ODD"), "column 1", Choice{Key: "1"}},
+		{lines("user:ODD\tKEY\tclick"), "column 2", Choice{Key: "2"}},
 		{"country,Tenant\n" + lines("cODD,KEY"), "column 2", Choice{Key: "tenant"}},
 		{lines("KEY::NUM"), "column 1", Choice{Delimiter: "::"}},
 		{lines("NUM\tKEY"), "column 2", Choice{Key: "2", Delimiter: `\t`}},
@@ -154,6 +155,7 @@ func TestAListOfKeysIsNotTakenForAnExport(t *testing.T) {
 		lines("KEY"), lines("\tKEY \t"), lines("user:NUM"), lines("KEY:NUM"), lines("KEY NUM"), lines("KEY|eu"), lines("KEY, Inc."),
 		lines(`{"tenant":"KEY"}`), lines(`{"id":NUM}`), lines(`{"db":"shop","tenant":"KEY"}`), lines(`{"key":"KEY"}`), lines(`"KEY"`),
 		lines("{KEY}"), lines("[NUM]"), lines("{KEY}:NUM"), lines("KEY") + "a,b\nc\td\n\"e\n", lines("key\nKEY"), lines("null\nKEY"),
+		lines("Struct{tenant=KEY,id=NUM}"), lines(`["KEY",ODD]`), lines("(NUM, KEY)"), lines("KEY, Inc.") + "Cher\n", lines("Mozilla/5.0 (X11; KEY) Gecko/NUM"),
 		lines("Offset:NUM"), lines(`{"id":NUM}`) + "null\n", lines("KEY\nkey-{NUM}"), "a", "key", "a\nb,c\n",
 	} {
 		path := fileOf(t, content)
@@ -161,6 +163,13 @@ func TestAListOfKeysIsNotTakenForAnExport(t *testing.T) {
 		if keys, _, reading, err := exported(path, Choice{}); err != nil || !slices.Equal(keys, want) || reading.KeyFrom != "" {
 			t.Errorf("%.50q: read %q from %q, %v", content, keys[:min(3, len(keys))], reading.KeyFrom, err)
 		}
+	}
+}
+
+func TestAKeyIsFoundBeforeAmountsThatRepeat(t *testing.T) {
+	keys, _, reading, err := exported(fileOf(t, strings.Repeat(lines("KEY,NUM"), 5)), Choice{})
+	if err != nil || !slices.Equal(keys, slices.Repeat(tenants(), 5)) || !strings.Contains(fmt.Sprint(reading.Notes), "--key-field line") {
+		t.Errorf("read %q with the notes %q, %v", keys[:min(3, len(keys))], reading.Notes, err)
 	}
 }
 
@@ -198,6 +207,7 @@ func TestAnExportThatIsAmbiguousOrBrokenIsRefusedWithItsCause(t *testing.T) {
 		choice        Choice
 	}{
 		{content: lines("KEY,ODD"), want: "add --key-field line or --key-field 1"},
+		{content: lines("tenant:KEY\tNUM\t{\"a\":1}"), want: "add --key-field 1 or --key-field 2"},
 		{content: lines("NUM,KEY"), want: "column 1 or column 2"},
 		{content: lines("ODD\tNUM\tKEY"), want: "column 1 or column 3"},
 		{content: lines("clicks,KEY,NUM"), want: "column 1 or column 2"},
