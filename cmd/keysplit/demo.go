@@ -42,7 +42,9 @@ them afterwards. Kafka expires their transactional ids by itself.`, demo.MaxReco
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&cfg.Words, "words", "", "use the words of the text in `FILE` as keys")
-	flags.StringVar(&cfg.Keys, "keys", "", "use each line of `FILE` as a key")
+	flags.StringVar(&cfg.Keys, "keys", "", "read keys from `FILE`: one on each line, or an export, as for analyze")
+	flags.StringVar(&cfg.KeyField, "key-field", "", "take the key from this `FIELD`: a column's number or name, a JSON path, or \"line\"")
+	flags.StringVar(&cfg.Delimiter, "delimiter", "", "split the file's lines at `TEXT`")
 	flags.StringSliceVar(&cfg.Brokers, "brokers", nil, "run on the cluster at `HOST:PORT`, not the embedded broker")
 	flags.IntVar(&cfg.Partitions, "partitions", demo.DefaultPartitions, "partitions, and consumers for each strategy")
 	flags.BoolVar(&cfg.Order, "order", false, "spread hot keys while each user's records stay in order, and check that")

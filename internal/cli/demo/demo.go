@@ -55,9 +55,11 @@ func countEntries() (entries []entry) {
 
 // Config says what to run on. The zero value is generated input on the embedded broker.
 type Config struct {
-	// Words is a text whose words are the keys, and Keys a file with one key a
-	// line. At most one may be set.
+	// Words is a text whose words are the keys, and Keys a list of keys or an
+	// export of a topic. At most one may be set.
 	Words, Keys string
+	// KeyField and Delimiter say where in Keys the key is, if that is not to be told from the file.
+	KeyField, Delimiter string
 	// Brokers is a cluster to use in place of the embedded broker. The demo
 	// deletes the topics and groups that it creates there.
 	Brokers []string

@@ -153,6 +153,7 @@ func TestBadInputIsRefusedBeforeAnythingStarts(t *testing.T) {
 	for want, cfg := range map[string]Config{
 		"not both":              {Words: "a", Keys: "b"},
 		"--order or --serve":    {Order: true, Serve: true},
+		"give it with --keys":   {KeyField: "2"},
 		"found no keys":         {Words: fileOf(t, "1 2 3\n")},
 		"key 2 of":              {Keys: fileOf(t, "a\n"+strings.Repeat("k", maxKey+1))},
 		"--partitions is 1: us": {Partitions: 1},
@@ -161,6 +162,17 @@ func TestBadInputIsRefusedBeforeAnythingStarts(t *testing.T) {
 		if err := Run(t.Context(), cfg, &out); err == nil || !strings.Contains(err.Error(), want) || out.Len() > 0 {
 			t.Errorf("got error %v and output %q, want only %q", err, &out, want)
 		}
+	}
+}
+
+func TestAnExportGivesItsKeys(t *testing.T) {
+	path := fileOf(t, `{"key":"acme","offset":1,"topic":"t"}`+"\n"+`{"key":null,"offset":2,"topic":"t"}`+"\n"+`{"key":"acme","offset":3,"topic":"t"}`)
+	in, err := load(t.Context(), Config{Keys: path})
+	if notes := strings.Join(in.notes, " "); err != nil || len(in.keys) != 2 || in.counts["acme"] != 2 || !strings.Contains(notes, `field "key"`) || !strings.Contains(notes, "left out: 1") {
+		t.Errorf("read %v with the notes %q, %v", in.counts, notes, err)
+	}
+	if in, err = load(t.Context(), Config{Keys: path, KeyField: "topic"}); err != nil || in.counts["t"] != 3 {
+		t.Errorf("read %v, %v", in.counts, err)
 	}
 }
 

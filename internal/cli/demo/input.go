@@ -9,6 +9,8 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/twmb/franz-go/pkg/kgo"
+
 	"github.com/keysplit/keysplit/internal/cli/keystream"
 )
 
@@ -41,7 +43,8 @@ type input struct {
 	keys   [][]byte
 	counts map[string]int
 	bytes  int
-	cut    bool // there was more than the demo takes
+	cut    bool     // there was more than the demo takes
+	notes  []string // on how a file was read
 }
 
 // load returns when ctx ends even if standard input, which cannot be
@@ -67,12 +70,14 @@ func (in *input) read(cfg Config) error {
 	switch {
 	case cfg.Words != "" && cfg.Keys != "":
 		return errors.New("give --words or --keys, not both")
+	case cfg.Keys == "" && cfg.KeyField+cfg.Delimiter != "":
+		return errors.New("--key-field and --delimiter describe a file: give it with --keys")
 	case cfg.Words != "":
 		in.name = "the words of " + in.name
 		err = keystream.Words(path, in.add)
 	case cfg.Keys != "":
 		in.name = "the lines of " + in.name
-		err = keystream.Keys(path, in.add)
+		err = in.readKeys(cfg)
 	case cfg.Order:
 		in.name = "generated requests, keyed by tenant"
 		err = in.generate("tenant", tenantRecords, tenants, tenantExponent)
@@ -86,6 +91,26 @@ func (in *input) read(cfg Config) error {
 	if err == nil && len(in.keys) == 0 {
 		return fmt.Errorf("found no keys in %s: give a text to --words, or one key a line to --keys", in.name)
 	}
+	return err
+}
+
+// readKeys leaves out the records that have no key, as they belong to no total.
+func (in *input) readKeys(cfg Config) error {
+	nulls := 0
+	reading, err := keystream.Records(cfg.Keys, keystream.Choice{Key: cfg.KeyField, Delimiter: cfg.Delimiter}, func(r *kgo.Record) error {
+		if r.Key == nil {
+			nulls++
+			return nil
+		}
+		return in.add(r.Key)
+	})
+	if reading.KeyFrom != "" {
+		in.notes = append(in.notes, "The key is "+reading.KeyFrom+". To choose another, add --key-field.")
+	}
+	if nulls > 0 {
+		in.notes = append(in.notes, fmt.Sprintf("Records with a null key were left out: %d.", nulls))
+	}
+	in.notes = append(in.notes, reading.Notes...)
 	return err
 }
 

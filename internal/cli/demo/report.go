@@ -27,6 +27,11 @@ func (s *screen) intro(cfg Config, in *input, cost time.Duration) {
 	s.Printf("%s: plain Kafka (hash) against keysplit %s\n\n", s.Paint(display.Bold, "keysplit demo"), against)
 	s.Field("input", "%s", display.Printable(in.name))
 	s.Field("", "%s records, %s keys; the hottest key has %.1f%%", display.Commas(len(in.keys)), display.Commas(len(in.counts)), in.percent(in.hottest(1)[0]))
+	for _, note := range in.notes {
+		for line := range strings.SplitSeq(display.Wrap(note, 66), "\n") {
+			s.Field("", "%s", line)
+		}
+	}
 	if in.cut {
 		s.Field("", "only this first part is used, so that the demo ends in time")
 	}
