@@ -103,6 +103,8 @@ type feeder struct {
 	topic  string
 	client *kgo.Client
 	sent   digest
+	// headers, if set, gives each record's headers.
+	headers func() []kgo.RecordHeader
 
 	mu  sync.Mutex
 	err error
@@ -137,6 +139,9 @@ func (f *feeder) send(n int, next source) {
 		records = records[1:]
 		r.Key, r.Value = next()
 		f.sent.add(r.Key, r.Value)
+		if f.headers != nil {
+			r.Headers = f.headers()
+		}
 		f.client.Produce(f.trial.ctx, r, promise)
 	}
 }

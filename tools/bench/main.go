@@ -36,6 +36,8 @@ var sections = []section{
 	{"hot", runHot, []string{"Value", "Copier", perCPU, lead, perSecond, peakMiB}},
 	{"count", runCount, []string{"Value", "Counter", perCPU, lead, perSecond, peakMiB, storedRatio}},
 	{"consumers", runConsumers, []string{"Consumers", "Strategy", perSecond, busiestShare, speedUp, ofAllowed}},
+	{"order", runOrder, []string{"Stream, load", "Read through", outOfOrder, moves, overMean, floor, perSecond, speedUp, othersP99}},
+	{"ordercost", runOrderCost, []string{"Case", "Router", perCPU, overUnordered, peakMiB, unitsHeld}},
 	{"latency", runLatency, []string{"Rate", "Read from", p50, p99, addedP99, cpuShare}},
 	{"decision", runDecision, []string{"Partitions", "Partitioner", nanos, allocations}},
 	{"aggregator", runAggregator, []string{"Keys held", "Aggregate", heapPerKey, peakMiB, restoreRate, periodCPU}},

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log"
@@ -18,7 +19,9 @@ const raceRepeats = 3
 type workload struct {
 	name                string
 	valueBytes, records int
-	hot                 bool // whether one key has hotShare of the records
+	hot                 bool   // whether one key has hotShare of the records
+	users               int    // how many values a header has, if there is one
+	ratio               string // the metric for a contender's CPU over the first one's, unless it is lead
 }
 
 const hotShare = 0.9
@@ -90,6 +93,9 @@ func (t *trial) enter(c contender, w workload) (*runner, error) {
 	if err != nil {
 		return nil, err
 	}
+	if w.users > 0 {
+		feed.headers = users(w.users)
+	}
 	e, err := c.start(t)
 	if err != nil {
 		return nil, err
@@ -109,7 +115,7 @@ func (r *rig) rounds(results *table, w workload, runners []*runner) error {
 			if i == 0 {
 				first = rate
 			} else if !slices.Contains(r.skip, "keysplit") {
-				results.row(w.name, run.name).add(lead, first/rate)
+				results.row(w.name, run.name).add(cmp.Or(w.ratio, lead), first/rate)
 			}
 		}
 	}

@@ -32,6 +32,13 @@ const (
 	cpuSeconds      = "CPU, s"
 	ofPlainRead     = "CPU over the consumer's"
 	partialsPer1000 = "Partials per 1,000 records"
+	outOfOrder      = "Out of order"
+	moves           = "Moves"
+	overMean        = "Busiest consumer over the mean"
+	floor           = "Hottest key over the mean"
+	othersP99       = "p99 delay of other keys, ms"
+	overUnordered   = "CPU over the unordered router's"
+	unitsHeld       = "Units held"
 )
 
 // results has a table for each section, by name.

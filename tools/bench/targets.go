@@ -43,7 +43,7 @@ func (all results) targets() []target {
 	added := func(guarantee string) float64 {
 		return all["latency"].median(latencyCase, "T-split, "+guarantee, addedP99)
 	}
-	return append(targets,
+	return append(append(targets, all.orderTargets()...),
 		atMost("Router's memory, highest of any backlog", all["memory"].highest(peakMiB), 256, " MiB"),
 		atMost("Router's memory with ten times the backlog and keys, worst size", all.growth(), 1.2, "×"),
 		atMost("p99 latency added, exactly once", added("exactly-once"), 150, " ms"),
@@ -61,6 +61,21 @@ func (all results) targets() []target {
 		atLeast("50 slow consumers, `adaptive`", consumers.median("50", "adaptive", speedUp), 5, "×"),
 		atLeast("… of what its balance allows", consumers.median("50", "adaptive", ofAllowed), 90, "%"),
 	)
+}
+
+func (all results) orderTargets() []target {
+	order, cost := all["order"], all["ordercost"]
+	of := func(s stream, metric string) float64 { return order.median(s.name, orderedName, metric) }
+	held := func(router string) float64 { return cost.median(inFlightCase, router, peakMiB) }
+	return []target{
+		atMost("Ordered by user, fullest partition over the mean", of(tenants, overMean), 1.05, "×"),
+		atLeast("Ordered by user, throughput against hashing", of(tenants, speedUp), 4, "×"),
+		atMost("Ordered by key, fullest partition over the floor", of(busyKeys, overMean)/of(busyKeys, floor), 1.05, "×"),
+		atMost("Ordered by key, p99 delay of other keys against hashing", of(busyKeys, othersP99)/order.median(busyKeys.name, direct, othersP99), 0.1, "×"),
+		atMost("Router's CPU, ordered by key", cost.median(flowing.name, byKeyName, overUnordered), 1.5, "×"),
+		atMost("Router's CPU, ordered by header", cost.median(flowing.name, byHeaderName, overUnordered), 1.5, "×"),
+		atMost("Router's memory with "+inFlightCase+", or its successor's", max(held(byKeyName), held(successorName)), 256, " MiB"),
+	}
 }
 
 // verdicts holds the figures of a run against the targets, for whoever is tuning.

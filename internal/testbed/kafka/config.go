@@ -80,14 +80,15 @@ func (c *Cluster) properties(b *broker) string {
 		"auto.create.topics.enable": "false",
 
 		// Quick starts and rebalances, on few cores.
-		"offsets.topic.num.partitions":         "3",
-		"transaction.state.log.num.partitions": "3",
-		"group.initial.rebalance.delay.ms":     "0",
-		"group.min.session.timeout.ms":         "1000",
-		"broker.heartbeat.interval.ms":         "500",
-		"num.network.threads":                  "2",
-		"num.io.threads":                       "4",
-		"log.cleaner.dedupe.buffer.size":       "16777216",
+		"offsets.topic.num.partitions":                 "3",
+		"transaction.state.log.num.partitions":         "3",
+		"share.coordinator.state.topic.num.partitions": "3",
+		"group.initial.rebalance.delay.ms":             "0",
+		"group.min.session.timeout.ms":                 "1000",
+		"broker.heartbeat.interval.ms":                 "500",
+		"num.network.threads":                          "2",
+		"num.io.threads":                               "4",
+		"log.cleaner.dedupe.buffer.size":               "16777216",
 	}
 	maps.Copy(props, c.cfg.Properties)
 	var text strings.Builder

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -154,4 +155,21 @@ func (c *Child) Ready(ctx context.Context) error {
 		err = fmt.Errorf("status %d: %s", status, body)
 	}
 	return err
+}
+
+// Metric scrapes a keysplit service's /metrics and returns the sum of the named metric's series.
+func (c *Child) Metric(ctx context.Context, name string) (sum float64, err error) {
+	_, body, err := c.Request(ctx, "/metrics")
+	for line := range strings.Lines(body) {
+		if !strings.HasPrefix(line, name+" ") && !strings.HasPrefix(line, name+"{") {
+			continue
+		}
+		fields := strings.Fields(line)
+		value, err := strconv.ParseFloat(fields[len(fields)-1], 64)
+		if err != nil {
+			return 0, fmt.Errorf("metric line %q: %w", line, err)
+		}
+		sum += value
+	}
+	return sum, err
 }

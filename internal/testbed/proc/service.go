@@ -2,7 +2,6 @@ package proc
 
 import (
 	"path/filepath"
-	"strconv"
 	"strings"
 	"testing"
 
@@ -104,18 +103,10 @@ func (s *Service) WaitReady() {
 // Metric scrapes /metrics and returns the sum of the named metric's series.
 func (s *Service) Metric(name string) float64 {
 	s.t.Helper()
-	_, body := s.Get("/metrics")
-	var sum float64
-	for line := range strings.Lines(body) {
-		if !strings.HasPrefix(line, name+" ") && !strings.HasPrefix(line, name+"{") {
-			continue
-		}
-		fields := strings.Fields(line)
-		value, err := strconv.ParseFloat(fields[len(fields)-1], 64)
-		if err != nil {
-			s.t.Fatalf("%s: metric line %q: %v", s.name, line, err)
-		}
-		sum += value
+	s.HTTPAddr()
+	sum, err := s.Child.Metric(s.t.Context(), name)
+	if err != nil {
+		s.t.Fatalf("%s: %v", s.name, err)
 	}
 	return sum
 }
