@@ -21,7 +21,13 @@ import (
 //go:embed imports
 var imports embed.FS
 
-type protoSchema struct{ file protoreflect.FileDescriptor }
+type protoSchema struct {
+	file protoreflect.FileDescriptor
+	// hidesEntries is whether its text writes maps as map<K, V>, and so does not show their entries' messages.
+	hidesEntries bool
+}
+
+var mapField = regexp.MustCompile(`\bmap\s*<`)
 
 // compileProto compiles the last of sources, which may import the others by name.
 func compileProto(ctx context.Context, sources []source) (*protoSchema, error) {
@@ -51,7 +57,7 @@ func compileProto(ctx context.Context, sources []source) (*protoSchema, error) {
 			return nil, err
 		}
 	}
-	return &protoSchema{files[len(files)-1]}, nil
+	return &protoSchema{files[len(files)-1], mapField.MatchString(sources[len(sources)-1].text)}, nil
 }
 
 // protoFile reads a schema's text or, as some clients register it, its descriptor in base64.
@@ -98,7 +104,7 @@ func (s *protoSchema) message(value []byte) (protoreflect.MessageDescriptor, []b
 		message = messages.Get(0)
 	}
 	for range count {
-		if message = nthMessage(messages, next()); message == nil {
+		if message = s.nthMessage(messages, next()); message == nil {
 			break
 		}
 		messages = message.Messages()
@@ -109,14 +115,18 @@ func (s *protoSchema) message(value []byte) (protoreflect.MessageDescriptor, []b
 	return message, value, nil
 }
 
-// nthMessage returns nil if there is none. Serializers differ in whether they
-// count the hidden message of a map's entries, but none of them writes one.
-func nthMessage(messages protoreflect.MessageDescriptors, n int64) protoreflect.MessageDescriptor {
+// nthMessage returns nil if there is none. Serializers differ in whether they count
+// the message of a map's entries, and none of them writes one. Confluent's Java
+// client counts the messages that the schema's text shows, so that is tried first.
+func (s *protoSchema) nthMessage(messages protoreflect.MessageDescriptors, n int64) protoreflect.MessageDescriptor {
 	if n < 0 || n >= int64(messages.Len()) {
 		return nil
 	}
-	if m := messages.Get(int(n)); !m.IsMapEntry() {
-		return m
+	counted := messages.Get(int(n))
+	if counted.IsMapEntry() {
+		counted = nil
+	} else if !s.hidesEntries {
+		return counted
 	}
 	for i := range messages.Len() {
 		if m := messages.Get(i); !m.IsMapEntry() {
@@ -125,5 +135,5 @@ func nthMessage(messages protoreflect.MessageDescriptors, n int64) protoreflect.
 			}
 		}
 	}
-	return nil
+	return counted
 }

@@ -78,3 +78,23 @@ func TestAMapEntryThatIsNoneIsRefused(t *testing.T) {
 		kafkatest.WantError(t, err, "cannot be compiled")
 	}
 }
+
+func TestMessageIndexesCountTheMessagesThatTheSchemaShows(t *testing.T) {
+	fake, c := setUp(t)
+	const nested = `message A { int32 a = 1; } message B { int32 b = 1; } }`
+	for i, m := range []struct {
+		field string
+		want  [3]string
+	}{
+		{`map<string, int32> tags = 1;`, [3]string{"a", "b", "b"}},
+		{`repeated TagsEntry tags = 1; message TagsEntry { option map_entry = true; string key = 1; int32 value = 2; }`, [3]string{"a", "a", "b"}},
+	} {
+		fake.SeedSchema("nested", i+1, 100+i, sr.Schema{Type: sr.TypeProtobuf, Schema: `syntax = "proto3"; message M { ` + m.field + nested})
+		for index, want := range m.want {
+			value := append(framed(100+i, "\x04\x00"), byte(2*index), 8, 7)
+			if got, err := c.Reader().JSON(t.Context(), value); string(got) != `{"`+want+`":7}` {
+				t.Errorf("%s, index %d: got %s and %v", m.field, index, got, err)
+			}
+		}
+	}
+}
