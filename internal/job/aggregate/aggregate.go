@@ -12,7 +12,6 @@ import (
 	"strings"
 	"unsafe"
 
-	"github.com/tidwall/gjson"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit/partial"
@@ -36,7 +35,7 @@ type fieldFunc interface {
 	take(text string) (input, error)
 }
 
-// composite is a function whose state is more than a number.
+// composite is a function whose state is more than a number. Its decode is given only valid JSON.
 type composite interface {
 	fieldFunc
 	// maxBytes bounds the length of an encoded state.
@@ -151,6 +150,11 @@ func (a *spec) decode(data []byte, spare bool) (partial.State, error) {
 	if !a.lone() {
 		return a.decodeObject(text, spare)
 	}
+	if _, ok := a.terms[0].fn.(composite); ok {
+		if err := checkJSON(text); err != nil {
+			return nil, a.terms[0].blame(fmt.Errorf("the partial %w", err))
+		}
+	}
 	c, err := a.decodeCell(0, text)
 	if err != nil {
 		return nil, a.terms[0].blame(err)
@@ -181,23 +185,20 @@ func (a *spec) decodeObject(text string, spare bool) (partial.State, error) {
 		return nil, fmt.Errorf("the partial %s is not a JSON object with the fields %s", excerpt(text), a.fields())
 	}
 	cells := make([]cell, len(a.terms))
-	var err error
-	gjson.Parse(text).ForEach(func(key, value gjson.Result) bool {
-		switch i := a.index(key.Str); {
+	for name, value := range members(text) {
+		switch i := a.index(name); {
 		case i < 0 && spare:
 		case i < 0:
-			err = fmt.Errorf("the partial has the unknown field %s; want %s", excerpt(key.Str), a.fields())
+			return nil, fmt.Errorf("the partial has the unknown field %s; want %s", excerpt(name), a.fields())
 		case cells[i] != nil:
-			err = fmt.Errorf("the partial has the field %q twice", key.Str)
+			return nil, fmt.Errorf("the partial has the field %q twice", name)
 		default:
-			if cells[i], err = a.decodeCell(i, value.Raw); err != nil {
-				err = a.terms[i].blame(err)
+			c, err := a.decodeCell(i, value)
+			if err != nil {
+				return nil, a.terms[i].blame(err)
 			}
+			cells[i] = c
 		}
-		return err == nil
-	})
-	if err != nil {
-		return nil, err
 	}
 	foreign := spare && !slices.ContainsFunc(cells, func(c cell) bool { return c != nil })
 	for i, t := range a.terms {

@@ -42,9 +42,6 @@ func (f anyFunc) decode(text string) (cell, error) {
 	if text == "null" {
 		return c, nil
 	}
-	if err := checkJSON(text); err != nil {
-		return nil, fmt.Errorf("the partial %w", err)
-	}
 	in, err := f.take(text)
 	c.add(in)
 	return c, err

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 )
 
 const binBytes = 16
@@ -24,7 +25,7 @@ func compareBins(x, y bin) int { return cmp.Compare(x.at, y.at) }
 func (b bins) with(at float64) bins {
 	i, known := slices.BinarySearchFunc(b, bin{at: at}, compareBins)
 	if !known {
-		b = slices.Insert(b, i, bin{at: at})
+		b = insert(b, i, bin{at: at})
 	}
 	b[i].n++
 	return b
@@ -52,7 +53,7 @@ func parseBins(name, text string, limit int, e *extent, position func(text strin
 	if text == "" {
 		return nil, nil
 	}
-	var b bins
+	b := make(bins, 0, min(limit, strings.Count(text, ",")/2+1))
 	err := eachElement(name, text, func(text string) error {
 		if len(b) == limit {
 			return fmt.Errorf("there may be at most %d", limit)

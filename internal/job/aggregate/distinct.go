@@ -131,7 +131,7 @@ func (d *distinct) add(in input) {
 	if d.registers != nil {
 		d.raise(m)
 	} else if i, known := slices.BinarySearch(d.marks, m); !known {
-		if d.marks = slices.Insert(d.marks, i, m); len(d.marks) > maxSparse {
+		if d.marks = insert(d.marks, i, m); len(d.marks) > maxSparse {
 			d.densify()
 		}
 	}

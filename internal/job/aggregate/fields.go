@@ -7,8 +7,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-
-	"github.com/tidwall/gjson"
 )
 
 // noValues is the partial of a sketch of no records: an empty list of raw values.
@@ -19,9 +17,6 @@ const noValues = "[]"
 // an object with some of the named fields, whose texts go to build in the order
 // of names, with "" for each one that is absent.
 func decodeComposite(f composite, text string, names []string, build func(fields []string) (cell, error)) (cell, error) {
-	if err := checkJSON(text); err != nil {
-		return nil, fmt.Errorf("the partial %w", err)
-	}
 	if text[0] == '[' {
 		return decodeValues(f, text)
 	}
@@ -29,20 +24,15 @@ func decodeComposite(f composite, text string, names []string, build func(fields
 		return nil, fmt.Errorf("the partial %s is neither an array of values nor an object with %s", excerpt(text), strings.Join(names, ", "))
 	}
 	fields := make([]string, len(names))
-	var err error
-	gjson.Parse(text).ForEach(func(key, value gjson.Result) bool {
-		switch i := slices.Index(names, key.Str); {
+	for name, value := range members(text) {
+		switch i := slices.Index(names, name); {
 		case i < 0:
-			err = fmt.Errorf("the partial has the unknown field %s; want %s", excerpt(key.Str), strings.Join(names, ", "))
+			return nil, fmt.Errorf("the partial has the unknown field %s; want %s", excerpt(name), strings.Join(names, ", "))
 		case fields[i] != "":
-			err = fmt.Errorf("the partial has the field %q twice", key.Str)
+			return nil, fmt.Errorf("the partial has the field %q twice", name)
 		default:
-			fields[i] = value.Raw
+			fields[i] = value
 		}
-		return err == nil
-	})
-	if err != nil {
-		return nil, err
 	}
 	return build(fields)
 }
@@ -64,32 +54,30 @@ func decodeValues(f composite, array string) (cell, error) {
 
 // eachElement calls fn with the text of each element of the named field, which
 // is valid JSON or absent.
-func eachElement(name, array string, fn func(text string) error) (err error) {
+func eachElement(name, array string, fn func(text string) error) error {
 	if array == "" || array[0] != '[' {
 		return fmt.Errorf("%s is %s; want an array", name, found(array))
 	}
 	i := 0
-	gjson.Parse(array).ForEach(func(_, value gjson.Result) bool {
-		if err = fn(value.Raw); err != nil {
-			err = fmt.Errorf("%s[%d]: %w", name, i, err)
+	for text, rest := cutValue(array[1:]); text != ""; text, rest = cutValue(rest) {
+		if err := fn(text); err != nil {
+			return fmt.Errorf("%s[%d]: %w", name, i, err)
 		}
 		i++
-		return err == nil
-	})
-	return err
+	}
+	return nil
 }
 
 // splitTuple fills parts with the elements of an array of exactly that length.
 func splitTuple(text string, parts []string) error {
 	n := 0
 	if text[0] == '[' {
-		gjson.Parse(text).ForEach(func(_, value gjson.Result) bool {
+		for part, rest := cutValue(text[1:]); part != "" && n <= len(parts); part, rest = cutValue(rest) {
 			if n < len(parts) {
-				parts[n] = value.Raw
+				parts[n] = part
 			}
 			n++
-			return n <= len(parts)
-		})
+		}
 	}
 	if n != len(parts) {
 		return fmt.Errorf("%s is not an array of %d elements", excerpt(text), len(parts))
@@ -132,6 +120,9 @@ func positiveZero(x float64) float64 {
 
 // appendFloat appends the shortest JSON number that reads back as x.
 func appendFloat(dst []byte, x float64) []byte {
+	if x != 0 && math.Abs(x) < 1<<53 && x == math.Trunc(x) { // The same digits, several times sooner.
+		return strconv.AppendInt(dst, int64(x), 10)
+	}
 	if x != 0 && math.Abs(x) < 1e-6 {
 		return strconv.AppendFloat(dst, x, 'e', -1, 64)
 	}

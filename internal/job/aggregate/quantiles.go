@@ -7,6 +7,7 @@ import (
 	"math/bits"
 	"slices"
 	"strconv"
+	"sync/atomic"
 	"unsafe"
 
 	"github.com/DataDog/sketches-go/ddsketch/mapping"
@@ -192,8 +193,16 @@ func (q *quantiles) nth(n int64) float64 {
 	return q.max
 }
 
+// middles holds the bits of each bucket's middle, once that has been asked for.
+var middles [highestBucket - lowestBucket + 1]atomic.Uint64
+
 func middle(b bin) float64 {
-	x, _ := strconv.ParseFloat(strconv.FormatFloat(buckets.Value(int(b.at)), 'e', quantileDigits-1, 64), 64)
+	known := &middles[int(b.at)-lowestBucket]
+	x := math.Float64frombits(known.Load())
+	if x == 0 {
+		x, _ = strconv.ParseFloat(strconv.FormatFloat(buckets.Value(int(b.at)), 'e', quantileDigits-1, 64), 64)
+		known.Store(math.Float64bits(x))
+	}
 	return x
 }
 
@@ -203,7 +212,7 @@ func (q *quantiles) result(dst []byte) []byte {
 	}
 	dst = append(dst, '{')
 	for _, millionths := range q.fn.wanted {
-		dst = strconv.AppendFloat(append(appendComma(dst), `"p`...), float64(millionths)/(million/100), 'f', -1, 64)
+		dst = appendFloat(append(appendComma(dst), `"p`...), float64(millionths)/(million/100))
 		dst = appendFloat(append(dst, `":`...), q.at(millionths))
 	}
 	return append(dst, '}')

@@ -153,7 +153,7 @@ func (t *topk) add(in input) {
 			i--
 		}
 	}
-	t.counters = slices.Insert(t.counters, i, counter{strings.Clone(in.item), t.floor + 1, t.floor})
+	t.counters = insert(t.counters, i, counter{strings.Clone(in.item), t.floor + 1, t.floor})
 	t.itemBytes += len(in.item)
 }
 

@@ -1,5 +1,16 @@
 package aggregate
 
+import "slices"
+
+// insert is [slices.Insert], but grows a full list by a quarter and does not
+// double it. Most keys have short lists, and spare room would be much of their memory.
+func insert[E any](list []E, i int, e E) []E {
+	if n := len(list); n == cap(list) {
+		list = append(slices.Grow([]E(nil), n+n/4+2), list...)
+	}
+	return slices.Insert(list, i, e)
+}
+
 // union merges two ascending lists into a new one, joining equal elements.
 func union[E any](a, b []E, compare func(x, y E) int, join func(x, y E) E) []E {
 	out := make([]E, 0, len(a)+len(b))
