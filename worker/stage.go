@@ -7,9 +7,11 @@ import (
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
+	"golang.org/x/time/rate"
 
 	"github.com/keysplit/keysplit"
 	"github.com/keysplit/keysplit/internal/job"
+	"github.com/keysplit/keysplit/internal/job/aggregate"
 	"github.com/keysplit/keysplit/internal/job/header"
 	"github.com/keysplit/keysplit/internal/job/registry"
 	"github.com/keysplit/keysplit/internal/job/window"
@@ -32,6 +34,7 @@ type stage struct {
 	svc     *service.Service
 	job     job.Job
 	values  *job.Values
+	missing missingFields
 	process func(context.Context, *kgo.Record) error
 
 	results kafka.Topic
@@ -40,10 +43,19 @@ type stage struct {
 	// record is added once, and its pane is sent to each window that has it.
 	panes map[int64]map[string]partial.State
 	held  int
+	room  room
+	// flushed is when the last flush began.
+	flushed time.Time
+
+	crowdedLog rate.Sometimes
 }
 
 func newStage(svc *service.Service, j job.Job, schemas *registry.Client, process func(context.Context, *kgo.Record) error) *stage {
-	return &stage{svc: svc, job: j, values: j.Values(schemas), process: process, panes: map[int64]map[string]partial.State{}}
+	return &stage{
+		svc: svc, job: j, values: j.Values(schemas), process: process,
+		missing: newMissingFields(svc.Logger, aggregate.Paths(j.Aggregate)),
+		panes:   map[int64]map[string]partial.State{}, room: fullCommit, crowdedLog: rate.Sometimes{Interval: 10 * time.Minute},
+	}
 }
 
 func (s *stage) Prepare(ctx context.Context) (loop.Topics, error) {
@@ -63,6 +75,7 @@ func (s *stage) Prepare(ctx context.Context) (loop.Topics, error) {
 
 func (s *stage) Assign(context.Context, map[int32]loop.Position) error {
 	s.drop()
+	s.room = fullCommit // The last commit may have failed for its size.
 	return nil
 }
 
@@ -112,6 +125,7 @@ func (s *stage) Process(ctx context.Context, r *kgo.Record, _ *loop.Output) erro
 	if err := fields.AddTo(state); err != nil {
 		return loop.Reject(err)
 	}
+	s.missing.see(fields.Record.Value)
 	if !known {
 		if states == nil {
 			states = map[string]partial.State{}
@@ -123,10 +137,11 @@ func (s *stage) Process(ctx context.Context, r *kgo.Record, _ *loop.Output) erro
 	return nil
 }
 
-func (s *stage) Held() int { return s.held * s.job.Window.Overlap() }
+func (s *stage) Held() int { return s.room.share(s.held * s.job.Window.Overlap()) }
 
 func (s *stage) Flush(out *loop.Output) error {
-	now, scratch := time.Now(), make([]byte, 0, 4<<10)
+	s.flushed = time.Now()
+	scratch := make([]byte, 0, 4<<10)
 	for pane, states := range s.panes {
 		windows := s.headers(pane)
 		for key, state := range states {
@@ -136,7 +151,7 @@ func (s *stage) Flush(out *loop.Output) error {
 			}
 			home := partitioner.Home(buf[:len(key)], s.results.Partitions)
 			for _, headers := range windows {
-				out.Write(&kgo.Record{Topic: s.results.Name, Partition: home, Key: buf[:len(key)], Value: buf[len(key):], Headers: headers, Timestamp: now})
+				out.Write(&kgo.Record{Topic: s.results.Name, Partition: home, Key: buf[:len(key)], Value: buf[len(key):], Headers: headers, Timestamp: s.flushed})
 			}
 		}
 	}
@@ -155,7 +170,24 @@ func (s *stage) headers(pane int64) (windows [][]kgo.RecordHeader) {
 	return windows
 }
 
-func (s *stage) Committed(*loop.Output) { s.drop() }
+func (s *stage) Committed(*loop.Output) {
+	if s.Held() >= fullCommit {
+		s.makeRoom()
+	}
+	s.drop()
+}
+
+// makeRoom follows a commit that came early because the room was full.
+func (s *stage) makeRoom() {
+	if most := mostRoom(memoryLimit()); s.room != most {
+		s.room = s.room.grown(time.Since(s.flushed), most)
+		return
+	}
+	s.crowdedLog.Do(func() {
+		s.svc.Logger.Warn("one period's keys do not fit in memory, so the worker commits early and writes more partials; nothing is lost. "+
+			"To save CPU here and in the aggregator, raise GOMEMLIMIT or run more workers (logged at most every 10 minutes)", "room_mib", int64(s.room>>20))
+	})
+}
 
 func (s *stage) drop() {
 	clear(s.panes[window.None]) // The next period will need as much room.
