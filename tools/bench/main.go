@@ -41,6 +41,7 @@ var sections = []section{
 	{"latency", runLatency, []string{"Rate", "Read from", p50, p99, addedP99, cpuShare}},
 	{"decision", runDecision, []string{"Partitions", "Partitioner", nanos, allocations}},
 	{"aggregator", runAggregator, []string{"Keys held", "Aggregate", heapPerKey, peakMiB, restoreRate, periodCPU}},
+	{"sketches", runSketches, sketchColumns},
 	{"verify", runVerify, []string{"Records", "Reader", cpuSeconds, ofPlainRead, peakMiB}},
 	{"java", runJava, []string{"Value", "Partitioner", perSecond, ofDefault, perCPU}},
 	{"deployment", runDeployment, []string{"Delay, period", "Strategy", perSecond, meanLatency, statesPerKey, partialsPer1000}},

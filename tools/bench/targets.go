@@ -55,6 +55,8 @@ func (all results) targets() []target {
 		atMost("Aggregator's heap per key, worst size", held.highest(heapPerKey), 150, " B"),
 		atLeast("Aggregator's restore, worst size", min(held.median(few, "count", restoreRate), held.median(many, "count", restoreRate)), 1e6, " keys/s"),
 		atMost("A period's CPU with ten times the keys held", held.median(many, "count", periodCPU)/held.median(few, "count", periodCPU), 1.5, "×"),
+		atMost("CPU for sketches of ten times the keys", all["sketches"].median(sketchesCase, warmServices, cpuGrowth), 13, "×"),
+		atMost("… in services that have just started", all["sketches"].median(sketchesCase, newServices, cpuGrowth), 13, "×"),
 		atLeast("A Java producer's throughput with our partitioner", all["java"].median(javaCase, "keysplit", ofDefault), 0.9, "×"),
 		atLeast("16 slow consumers, `pkg`", consumers.median("16", "pkg", speedUp), 2.2, "×"),
 		atLeast("… of what its balance allows", consumers.median("16", "pkg", ofAllowed), 90, "%"),
