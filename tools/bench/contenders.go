@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"encoding/binary"
+	"fmt"
 	"os"
 	"strconv"
 	"time"
@@ -12,7 +13,7 @@ import (
 
 const (
 	partitions = 16
-	// countPeriod is how often both counters publish.
+	// countPeriod is how often every counter publishes.
 	countPeriod = time.Second
 	// jvmWarmUp is how long a JVM gets to compile, after its first round.
 	jvmWarmUp = 20 * time.Second
@@ -25,7 +26,12 @@ const (
 	streamsName  = "Kafka Streams"
 	mirrorName   = "MirrorMaker 2"
 	pipelineName = "keysplit"
+	noRouterName = "keysplit with no router"
+	flinkName    = "Flink"
 )
+
+// noRouterLead is lead, for the worker and the aggregator alone.
+const noRouterLead = "Lead with no router"
 
 func runCopy(ctx context.Context, r *rig, results *table) error {
 	for _, w := range workloads {
@@ -60,7 +66,9 @@ func runHot(ctx context.Context, r *rig, results *table) error {
 func runCount(ctx context.Context, r *rig, results *table) error {
 	return r.race(ctx, results, workloads[0], []contender{
 		{"keysplit", pipelineName, 0, startPipeline},
+		{"no-router", noRouterName, 0, startNoRouter},
 		{"streams", streamsName, jvmWarmUp, startStreamsCount},
+		{"flink", flinkName, jvmWarmUp, startFlink},
 	}, nil)
 }
 
@@ -112,22 +120,43 @@ func startStreamsCopy(t *trial) (entrant, error) {
 
 func startStreamsCount(t *trial) (entrant, error) {
 	c, output, err := t.streams("count", countPeriod, "-Xmx1g")
+	return t.counter(c, output), err
+}
+
+// counter is a Java entrant that writes counts to a topic, in a group of the same name.
+func (t *trial) counter(c *proc.Child, output string) entrant {
 	e := t.copier(c, output, output)
 	e.check = func(sent digest) error { return t.checkCounts(output, binary.BigEndian.Uint64, sent) }
-	return e, err
+	return e
 }
 
 func startPipeline(t *trial) (entrant, error) {
-	e := entrant{
-		await: func(ends offsets) error { return t.awaitPipeline(t.topic, ends) },
-		check: func(sent digest) error { return t.checkCounts(t.topic+"-merged", decimal, sent) },
+	e, err := t.services([]string{"router", "worker", "aggregator"}, "… its %s")
+	e.await = func(ends offsets) error { return t.awaitPipeline(t.topic, ends) }
+	return e, err
+}
+
+// startNoRouter has the worker read the input itself.
+func startNoRouter(t *trial) (entrant, error) {
+	e, err := t.services([]string{"worker", "aggregator"}, "… its %s, with no router", "SPLIT_TOPIC="+t.topic)
+	e.await = func(ends offsets) error {
+		if err := t.awaitGroup(t.topic+"-worker", ends); err != nil {
+			return err
+		}
+		return t.awaitDrained(t.topic+"-aggregator", t.topic+"-results")
 	}
-	for _, service := range []string{"router", "worker", "aggregator"} {
-		c, err := t.keysplit(service, "PERIOD="+countPeriod.String())
+	return e, err
+}
+
+// services starts some services that count. part is the format of their rows' names.
+func (t *trial) services(names []string, part string, settings ...string) (entrant, error) {
+	e := entrant{check: func(sent digest) error { return t.checkCounts(t.topic+"-merged", decimal, sent) }}
+	for _, service := range names {
+		c, err := t.keysplit(service, append(settings, "PERIOD="+countPeriod.String())...)
 		if err != nil {
 			return e, err
 		}
-		e.children, e.parts = append(e.children, c), append(e.parts, "… its "+service)
+		e.children, e.parts = append(e.children, c), append(e.parts, fmt.Sprintf(part, service))
 	}
 	return e, nil
 }

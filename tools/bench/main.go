@@ -34,7 +34,7 @@ var sections = []section{
 	{"memory", runMemory, []string{"Value", "Backlog", peakMiB}},
 	{"copy", runCopy, []string{"Value", "Copier", perCPU, lead, perSecond, peakMiB, storedRatio}},
 	{"hot", runHot, []string{"Value", "Copier", perCPU, lead, perSecond, peakMiB}},
-	{"count", runCount, []string{"Value", "Counter", perCPU, lead, perSecond, peakMiB, storedRatio}},
+	{"count", runCount, []string{"Value", "Counter", perCPU, lead, noRouterLead, perSecond, peakMiB, storedRatio}},
 	{"consumers", runConsumers, []string{"Consumers", "Strategy", perSecond, busiestShare, speedUp, ofAllowed}},
 	{"order", runOrder, []string{"Stream, load", "Read through", outOfOrder, moves, overMean, floor, perSecond, speedUp, othersP99}},
 	{"ordercost", runOrderCost, []string{"Case", "Router", perCPU, overUnordered, peakMiB, unitsHeld}},
@@ -93,7 +93,7 @@ func parseFlags() options {
 		}
 		return nil
 	})
-	flag.Func("skip", "comma-separated `contenders` to leave out of copy and count: keysplit, pair, loop, streams, mirror", func(list string) error {
+	flag.Func("skip", "comma-separated `contenders` to leave out of copy and count: keysplit, pair, loop, no-router, streams, mirror, flink", func(list string) error {
 		o.skip = strings.Split(list, ",")
 		return nil
 	})

@@ -32,7 +32,7 @@ func (t *trial) properties(name string, values map[string]string) (string, error
 	if err != nil {
 		return "", err
 	}
-	path := filepath.Join(t.dir, name)
+	path := filepath.Join(t.dir, filepath.Base(name))
 	return path, os.WriteFile(path, []byte(os.Expand(string(text), func(name string) string { return values[name] })), 0o600)
 }
 
@@ -71,10 +71,38 @@ func (t *trial) streams(job string, commitInterval time.Duration, heap string) (
 	return c, output, err
 }
 
+// jars fetches what a pom lists, and returns the class path.
+func (t *trial) jars(name, pom string) (string, error) {
+	dir := filepath.Join(t.dir, name)
+	return filepath.Join(dir, "*"), once(t.ctx, dir, "mvn", "--batch-mode", "--quiet", "--file", filepath.Join(peersDir, pom),
+		"org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies", "-DincludeScope=runtime", "-DoutputDirectory="+dir)
+}
+
+// startFlink starts a job that counts. Its group's offsets follow its checkpoints, as its output does.
+func startFlink(t *trial) (entrant, error) {
+	jars, err := t.jars("flink", "flink/pom.xml")
+	if err != nil {
+		return entrant{}, err
+	}
+	if err := once(t.ctx, filepath.Join(t.dir, "Flink.class"),
+		"javac", "-proc:none", "-cp", jars, "-d", t.dir, filepath.Join(peersDir, "flink/Flink.java")); err != nil {
+		return entrant{}, err
+	}
+	output := t.topic + "-count"
+	if err := t.create(output, partitions); err != nil {
+		return entrant{}, err
+	}
+	settings, err := t.properties("flink/flink.properties", map[string]string{"dir": t.dir, "interval": strconv.FormatInt(countPeriod.Milliseconds(), 10)})
+	if err != nil {
+		return entrant{}, err
+	}
+	c, err := t.java("flink", "-Xmx2g", jars+string(os.PathListSeparator)+t.dir, "Flink", t.brokers, t.topic, output, settings)
+	return t.counter(c, output), err
+}
+
 func startMirror(t *trial) (entrant, error) {
-	jars := filepath.Join(t.dir, "mirror")
-	if err := once(t.ctx, jars, "mvn", "--batch-mode", "--quiet", "--file", filepath.Join(peersDir, "pom.xml"),
-		"org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies", "-DincludeScope=runtime", "-DoutputDirectory="+jars); err != nil {
+	jars, err := t.jars("mirror", "pom.xml")
+	if err != nil {
 		return entrant{}, err
 	}
 	from := t.topic + "-source" // It names MirrorMaker's own topics too.
@@ -82,7 +110,7 @@ func startMirror(t *trial) (entrant, error) {
 	if err != nil {
 		return entrant{}, err
 	}
-	c, err := t.java("mirror", "-Xmx512m", filepath.Join(jars, "*"), "org.apache.kafka.connect.mirror.MirrorMaker", settings, "--clusters", "to")
+	c, err := t.java("mirror", "-Xmx512m", jars, "org.apache.kafka.connect.mirror.MirrorMaker", settings, "--clusters", "to")
 	if err != nil {
 		return entrant{}, err
 	}

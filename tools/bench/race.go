@@ -106,7 +106,7 @@ func (t *trial) enter(c contender, w workload) (*runner, error) {
 
 func (r *rig) rounds(results *table, w workload, runners []*runner) error {
 	for range raceRepeats * r.repeats {
-		var first float64
+		var first, noRouter float64
 		for i, run := range runners {
 			rate, err := run.round(results, w)
 			if err != nil {
@@ -116,6 +116,11 @@ func (r *rig) rounds(results *table, w workload, runners []*runner) error {
 				first = rate
 			} else if !slices.Contains(r.skip, "keysplit") {
 				results.row(w.name, run.name).add(cmp.Or(w.ratio, lead), first/rate)
+			}
+			if run.name == noRouterName {
+				noRouter = rate
+			} else if noRouter > 0 {
+				results.row(w.name, run.name).add(noRouterLead, noRouter/rate)
 			}
 		}
 	}

@@ -52,6 +52,8 @@ func (all results) targets() []target {
 		atMost("An `adaptive` decision against franz-go's, worst partition count", all.decision("adaptive"), 4, "×"),
 		atLeast("All three services against Kafka Streams `count()`, per CPU second",
 			count.median(small, streamsName, lead), 2, "×"),
+		atLeast("No router against Kafka Streams `count()`, per CPU second", count.median(small, streamsName, noRouterLead), 5, "×"),
+		atLeast("No router against Flink's local-global count, per CPU second", count.median(small, flinkName, noRouterLead), 3, "×"),
 		atMost("Aggregator's heap per key, worst size", held.highest(heapPerKey), 150, " B"),
 		atLeast("Aggregator's restore, worst size", min(held.median(few, "count", restoreRate), held.median(many, "count", restoreRate)), 1e6, " keys/s"),
 		atMost("A period's CPU with ten times the keys held", held.median(many, "count", periodCPU)/held.median(few, "count", periodCPU), 1.5, "×"),
