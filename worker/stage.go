@@ -18,7 +18,6 @@ import (
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/loop"
 	"github.com/keysplit/keysplit/internal/service"
-	"github.com/keysplit/keysplit/partial"
 	"github.com/keysplit/keysplit/partitioner"
 )
 
@@ -41,7 +40,7 @@ type stage struct {
 	limit   int // of a record there
 	// panes holds the states by their newest window. With hopping windows a
 	// record is added once, and its pane is sent to each window that has it.
-	panes map[int64]map[string]partial.State
+	panes map[int64]*table
 	held  int
 	room  room
 	// flushed is when the last flush began.
@@ -54,7 +53,7 @@ func newStage(svc *service.Service, j job.Job, schemas *registry.Client, process
 	return &stage{
 		svc: svc, job: j, values: j.Values(schemas), process: process,
 		missing: newMissingFields(svc.Logger, aggregate.Paths(j.Aggregate)),
-		panes:   map[int64]map[string]partial.State{}, room: fullCommit, crowdedLog: rate.Sometimes{Interval: 10 * time.Minute},
+		panes:   map[int64]*table{}, room: fullCommit, crowdedLog: rate.Sometimes{Interval: 10 * time.Minute},
 	}
 }
 
@@ -112,7 +111,8 @@ func (s *stage) Process(ctx context.Context, r *kgo.Record, _ *loop.Output) erro
 		return loop.Reject(err)
 	}
 	states := s.panes[pane]
-	state, known := states[string(r.Key)]
+	state := states.get(r.Key)
+	known := state != nil
 	before := -keyOverhead - len(r.Key)
 	if known {
 		before = state.Size()
@@ -128,10 +128,10 @@ func (s *stage) Process(ctx context.Context, r *kgo.Record, _ *loop.Output) erro
 	s.missing.see(fields.Record.Value)
 	if !known {
 		if states == nil {
-			states = map[string]partial.State{}
+			states = new(table)
 			s.panes[pane] = states
 		}
-		states[string(r.Key)] = state
+		states.add(r.Key, state)
 	}
 	s.held += state.Size() - before
 	return nil
@@ -144,7 +144,7 @@ func (s *stage) Flush(out *loop.Output) error {
 	scratch := make([]byte, 0, 4<<10)
 	for pane, states := range s.panes {
 		windows := s.headers(pane)
-		for key, state := range states {
+		for key, state := range states.all() {
 			buf, err := state.Encode(append(scratch[:0], key...))
 			if err != nil {
 				return fmt.Errorf("encoding the partial of key %.60q: %w", key, err)
@@ -190,7 +190,7 @@ func (s *stage) makeRoom() {
 }
 
 func (s *stage) drop() {
-	clear(s.panes[window.None]) // The next period will need as much room.
-	maps.DeleteFunc(s.panes, func(pane int64, _ map[string]partial.State) bool { return pane != window.None })
+	s.panes[window.None].clear() // The next period will need as much room.
+	maps.DeleteFunc(s.panes, func(pane int64, _ *table) bool { return pane != window.None })
 	s.held = 0
 }
