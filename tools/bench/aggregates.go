@@ -19,8 +19,12 @@ import (
 	"github.com/keysplit/keysplit/worker"
 )
 
-// workerMemory is the limit that the command gives a worker.
-const workerMemory = 192 << 20
+const (
+	// workerMemory is the limit that the command gives a worker.
+	workerMemory = 192 << 20
+	// embeddedRecords is how many records a key has, which keeps forty runs short.
+	embeddedRecords = 5
+)
 
 var builtIns = []string{"count", "sum(ms)", "min(ms)", "max(ms)", "mean(ms)", "any(u)", "distinct(u)", "quantiles(ms)", "topk(u)", "histogram(ms)"}
 
@@ -41,7 +45,7 @@ func (t *trial) everyAggregate(results *table) error {
 		if err != nil {
 			return err
 		}
-		if _, err := feed.fill(recordsPerKey*keys, visits(0, keys)); err != nil {
+		if _, err := feed.fill(embeddedRecords*keys, visits(0, keys)); err != nil {
 			return err
 		}
 		jobs[i] = embedded{keys: keys, split: feed.topic}
@@ -75,7 +79,7 @@ func heldPerKey(text string, keys int) (float64, error) {
 		return 0, err
 	}
 	before, states, next := liveHeap(), map[string]partial.State{}, visits(0, keys)
-	for range recordsPerKey * keys {
+	for range embeddedRecords * keys {
 		key, value := next()
 		if states[string(key)] == nil {
 			states[string(key)] = a.New()
@@ -110,7 +114,7 @@ func (t *trial) embeddedWorker(j embedded) error {
 	defer debug.SetMemoryLimit(debug.SetMemoryLimit(workerMemory))
 	ctx, stop := context.WithCancel(t.ctx)
 	defer stop()
-	left := recordsPerKey * j.keys
+	left := embeddedRecords * j.keys
 	cfg := worker.Config{Config: t.config(j.base), Aggregate: j.aggregate, Window: j.window, Period: time.Hour}
 	cfg.SplitTopic, cfg.OnError = j.split, "stop"
 	cfg.Process = func(context.Context, *kgo.Record) error {
