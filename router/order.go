@@ -31,6 +31,7 @@ type orderer struct {
 	field  []byte
 	// routed and fieldless count the records since the last commit.
 	routed, fieldless int
+	previewing        bool // while routes wants to foresee records
 
 	mu    sync.Mutex // for the table, which the watcher also uses
 	table *units.Table

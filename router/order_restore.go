@@ -17,11 +17,6 @@ import (
 	"github.com/keysplit/keysplit/internal/service"
 )
 
-const (
-	sampleRecords = 20_000
-	sampleTimeout = 3 * time.Second
-)
-
 // restoreOrder replaces the table with what Kafka holds for the owned partitions.
 func (s *stage) restoreOrder(ctx context.Context, owned map[int32]loop.Position) error {
 	o := s.order
@@ -95,6 +90,7 @@ func (o *orderer) use(routes *route.Engine, table *units.Table) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.table, o.routes, o.routed, o.fieldless = table, route.NewOrdered(routes, table, o.spec.ByKey()), 0, 0
+	o.previewing = true
 }
 
 // read reads the order topic to its end. The former owners' transactions are over
@@ -139,40 +135,4 @@ func (o *orderer) unusable(cause error) error {
 	return kafka.Fatalf("topic %q does not say where each unit is, so routing could break their order: %w. "+
 		"To start afresh, stop the routers, wait until group %q has read all of topic %q, and delete topic %[1]q",
 		o.topic.Name, cause, o.group, o.svc.SplitTopic)
-}
-
-// planOrder places the busy units by the source topic's latest records. Without
-// a plan, order is kept all the same.
-func (s *stage) planOrder(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, sampleTimeout)
-	defer cancel()
-	var sample route.Sample
-	spans, err := latest(ctx, s.svc, sampleRecords)
-	if err == nil {
-		err = kafka.Scan{Record: func(r *kgo.Record) error {
-			if !r.Attrs.IsControl() && s.order.readField(ctx, r) == nil {
-				sample.Add(r.Key, s.order.field, s.pinned.has(r.Key))
-			}
-			return nil
-		}}.Run(ctx, s.svc.Admin, s.source, spans)
-	}
-	if err != nil {
-		s.svc.Logger.Info("could not read all of a sample of the source topic, so busy units may be placed less well", "cause", err)
-	}
-	s.order.routes.Plan(&sample)
-}
-
-// latest returns about so many of the source topic's last records, from each
-// partition in proportion to its length.
-func latest(ctx context.Context, svc *service.Service, records int64) (spans []kafka.ScanSpan, err error) {
-	extents, err := kafka.Extents(ctx, svc.Admin, svc.Topic)
-	var all int64
-	for _, e := range extents {
-		all += e.End - e.Start
-	}
-	share := min(1, float64(records)/float64(max(1, all)))
-	for partition, e := range extents {
-		spans = append(spans, kafka.ScanSpan{Partition: partition, From: e.End - int64(share*float64(e.End-e.Start)), To: e.End})
-	}
-	return spans, err
 }

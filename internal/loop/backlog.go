@@ -76,12 +76,15 @@ func (p *streaming) clearBacklog() {
 // The client asks a broker for more as soon as its last answer is taken, and
 // discards what comes for a paused partition. So answers are taken in pieces, and
 // partitions are paused before the next request, unless they are in the last piece.
-func (p *streaming) gather(fetches kgo.Fetches) error {
+func (p *streaming) gather(ctx context.Context, fetches kgo.Fetches) error {
 	s, b := p.s, &p.backlog
 	var taken []int32 // and not yet considered for a pause
 	for !fetches.Empty() {
 		fetches.EachPartition(func(f kgo.FetchTopicPartition) {
 			if n := len(f.Records); n > 0 {
+				if stage, ok := s.stage.(Previewer); ok {
+					stage.Preview(ctx, f.Records)
+				}
 				b.Add(f.Partition, f.Records, s.fetcher.RecordSize)
 				b.Expect(f.Partition, f.LastStableOffset-f.Records[n-1].Offset-1)
 				taken = slices.Compact(append(taken, f.Partition))

@@ -31,6 +31,12 @@ type Stage interface {
 	Committed(out *Output)
 }
 
+// Previewer is a streaming stage that wants to see records as soon as they are fetched.
+// It must not change them, and may never be given them to process.
+type Previewer interface {
+	Preview(ctx context.Context, records []*kgo.Record)
+}
+
 // Topics are the topics of a stage. If it has one output, the group's offsets
 // are tied to that: a loop with another may not go on from them.
 type Topics struct {

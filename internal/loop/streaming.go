@@ -41,7 +41,7 @@ func (p *streaming) poll(ctx context.Context) kgo.Fetches {
 func (p *streaming) process(ctx context.Context, fetches kgo.Fetches, leaving bool) error {
 	s, b := p.s, &p.backlog
 	caughtUp := b.Unfetched() == 0
-	if err := p.gather(fetches); err != nil || leaving {
+	if err := p.gather(ctx, fetches); err != nil || leaving {
 		return err
 	}
 	if caughtUp && (b.Unfetched() > 0 || b.Bytes() > burstBytes) {

@@ -37,12 +37,14 @@ type Ordered struct {
 	// Counts are the caller's to reset.
 	Counts OrderCounts
 
-	engine  *Engine
-	table   *units.Table
-	byKey   bool
-	rings   map[int]*ring    // of spills, by partition count
-	plan    map[uint64]int32 // first places, by unit
-	leaders []leader         // by partition
+	engine    *Engine
+	table     *units.Table
+	byKey     bool
+	rings     map[int]*ring    // of spills, by partition count
+	plan      map[uint64]int32 // first places, by unit
+	coming    Sample           // the first records, while more are wanted
+	unplanned bool             // whether it has grown since its last plan
+	leaders   []leader         // by partition
 }
 
 // leader is the unit that wins a majority vote among a partition's records.
@@ -75,7 +77,7 @@ type OrderCounts struct {
 // NewOrdered returns an Ordered that follows the strategy of e, which is PKG or
 // Adaptive, and must not be resized while it is in use. byKey says that no record has a field.
 func NewOrdered(e *Engine, table *units.Table, byKey bool) *Ordered {
-	return &Ordered{engine: e, table: table, byKey: byKey, rings: map[int]*ring{}, leaders: make([]leader, e.ring.n)}
+	return &Ordered{engine: e, table: table, byKey: byKey, rings: map[int]*ring{}, plan: map[uint64]int32{}, leaders: make([]leader, e.ring.n)}
 }
 
 // Route returns the partition for a record of a source partition, and counts the
@@ -87,12 +89,10 @@ func (o *Ordered) Route(source int32, key, field []byte, pinned bool) int32 {
 	}
 	book := o.table.Book(source)
 	u := book.Find(unitID(key, field))
+	first, planned := o.planned(u.ID)
 	partition := o.wanted(key, u, pinned)
-	if !u.Known && len(o.plan) > 0 {
-		if first, planned := o.plan[u.ID]; planned {
-			partition = first
-			delete(o.plan, u.ID)
-		}
+	if planned && !u.Held {
+		partition = first
 	}
 	switch {
 	case !u.Known && book.Full():
@@ -116,6 +116,9 @@ func (o *Ordered) Route(source int32, key, field []byte, pinned bool) int32 {
 		o.Counts.Moved++
 	}
 	book.Put(u, partition)
+	if seen := o.coming.units[u.ID]; seen != nil {
+		seen.placed, seen.partition = true, partition
+	}
 	o.leaders[partition].vote(u.ID)
 	o.engine.count(key, partition, pinned)
 	return partition

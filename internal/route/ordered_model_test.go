@@ -62,6 +62,11 @@ func (w *world) route(r *modelRouter, source int32) {
 	}
 	record := w.source[source][at]
 	r.next[source]++
+	if w.rng.IntN(50) == 0 {
+		for _, coming := range w.source[source][max(0, at-40):] {
+			r.Foresee([]byte(coming.key), []byte(coming.field), coming.key == w.pinned)
+		}
+	}
 	p := r.Route(source, []byte(record.key), []byte(record.field), record.key == w.pinned)
 	before, seen := r.open[record]
 	if !seen {

@@ -23,6 +23,8 @@ type orderedRun struct {
 	limit    int // of the table, if not the router's
 	// speed is what a consumer reads, over the mean that it gets. At 0 none commits.
 	speed float64
+	// poll, if set, is how many records are foreseen at a time, with no sample before them.
+	poll int
 }
 
 type orderedOutcome struct {
@@ -39,26 +41,39 @@ func (run orderedRun) simulate(t *testing.T) (o orderedOutcome) {
 		t.Fatal(err)
 	}
 	rng := rand.New(rand.NewPCG(run.seed, 2))
-	var key, field []byte
-	next := func() (rank int) {
-		rank = ranks.Next()
-		if key = strconv.AppendUint(key[:0], run.seed<<20+uint64(rank), 10); run.users > 0 {
-			field = strconv.AppendInt(field[:0], int64(rng.IntN(run.users)), 10)
+	type record struct {
+		rank       int
+		key, field []byte
+	}
+	next := func() (r record) {
+		r.rank = ranks.Next()
+		if r.key = strconv.AppendUint(nil, run.seed<<20+uint64(r.rank), 10); run.users > 0 {
+			r.field = strconv.AppendInt(nil, int64(rng.IntN(run.users)), 10)
 		}
-		return rank
+		return r
 	}
 	table := units.NewTable("", cmp.Or(run.limit, units.Limit))
 	routes := NewOrdered(mustNew(t, run.cfg, partitions), table, run.users == 0)
 	var sample Sample
-	for range 5000 {
-		next()
-		sample.Add(key, field, false)
+	for range 5000 * bit(run.poll == 0) {
+		r := next()
+		sample.Add(r.key, r.field, false)
 	}
 	routes.Plan(&sample)
 
 	ends, consumed, away := make([]int64, partitions), make([]int64, partitions), map[int]bool{}
+	var polled []record
+	foreseeing := run.poll > 0
 	for i := range records {
-		rank := next()
+		if len(polled) == 0 {
+			for range max(1, run.poll) {
+				r := next()
+				polled, foreseeing = append(polled, r), foreseeing && routes.Foresee(r.key, r.field, false)
+			}
+			slices.SortStableFunc(polled, func(a, b record) int { return int(Home(a.key, partitions) - Home(b.key, partitions)) })
+		}
+		rank, key, field := polled[0].rank, polled[0].key, polled[0].field
+		polled = polled[1:]
 		p := routes.Route(0, key, field, false)
 		ends[p]++
 		o.hottest += float64(bit(rank == 1)) * partitions / records
@@ -98,7 +113,7 @@ func TestAFullTableStillSpreadsAHotKey(t *testing.T) {
 func TestOtherKeysKeepOutOfAHotKeysWay(t *testing.T) {
 	for seed := range uint64(12) {
 		cfg := []Config{{}, {Strategy: Adaptive}}[seed%2]
-		if o := (orderedRun{cfg: cfg, exponent: 1, seed: seed, speed: 1.2}).simulate(t); o.fullest > 1.05*o.hottest {
+		if o := (orderedRun{cfg: cfg, exponent: 1, seed: seed, speed: 1.2, poll: 240 * bit(seed >= 4)}).simulate(t); o.fullest > 1.05*o.hottest {
 			t.Errorf("seed %d: %+v", seed, o)
 		}
 	}

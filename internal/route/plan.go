@@ -11,12 +11,16 @@ const (
 	busyOneIn, minBusy = 1000, 4
 	// maxHeadStart bounds the lead that a plan gives a partition which it fills.
 	maxHeadStart = 1 << 10
+	// foresight is how many of its first records an Ordered wants to see ahead of their turn.
+	foresight = 1 << 12
 )
 
 // Sample counts the units among some records. Its zero value is ready for use.
 type Sample struct {
 	units   map[uint64]*sampledUnit
 	records int
+	// headStarts are what plans from it have added to each partition's load.
+	headStarts []int
 }
 
 type sampledUnit struct {
@@ -25,6 +29,9 @@ type sampledUnit struct {
 	hash    uint32 // of its key, as are h1 and h2
 	h1, h2  uint64
 	pinned  bool
+	// placed is set once a record of it has gone to partition.
+	placed    bool
+	partition int32
 }
 
 // Add counts a record.
@@ -56,7 +63,14 @@ func (o *Ordered) Plan(sample *Sample) {
 		return cmp.Or(bit(b.pinned)-bit(a.pinned), b.records-a.records, cmp.Compare(a.id, b.id))
 	})
 	fair, planned := sample.records/int(e.ring.n), make([]int, e.ring.n)
-	o.plan = make(map[uint64]int32, len(busy))
+	busy = slices.DeleteFunc(busy, func(u *sampledUnit) bool {
+		partition, settled := o.plan[u.id]
+		if u.placed {
+			partition, settled = u.partition, true
+		}
+		planned[partition] += u.records * bit(settled)
+		return settled
+	})
 	for _, u := range busy {
 		best := e.ring.homeOf(u.hash)
 		if !u.pinned && planned[best]+u.records > fair*3/4 { // The rest is for units that can move.
@@ -66,7 +80,34 @@ func (o *Ordered) Plan(sample *Sample) {
 		o.plan[u.id] = best
 		planned[best] += u.records
 	}
-	for partition, records := range planned {
-		e.loads.adjust(partition, int64(min(max(0, records-fair), maxHeadStart)))
+	if sample.headStarts == nil {
+		sample.headStarts = make([]int, len(planned))
 	}
+	for partition, records := range planned {
+		headStart := min(records, maxHeadStart) * bit(records > fair)
+		e.loads.adjust(partition, int64(headStart-sample.headStarts[partition]))
+		sample.headStarts[partition] = headStart
+	}
+}
+
+// Foresee shows a record that is about to be routed, and reports whether more are
+// wanted. Busy units that no sample had are then planned by what has been seen.
+func (o *Ordered) Foresee(key, field []byte, pinned bool) (more bool) {
+	o.coming.Add(key, field, pinned)
+	o.unplanned = true
+	return o.coming.records < foresight
+}
+
+// planned returns the first place of a unit that is about to be routed, if a plan has one.
+func (o *Ordered) planned(id uint64) (partition int32, ok bool) {
+	if o.unplanned {
+		o.Plan(&o.coming)
+		if o.unplanned = false; o.coming.records >= foresight {
+			o.coming = Sample{}
+		}
+	}
+	if partition, ok = o.plan[id]; ok {
+		delete(o.plan, id)
+	}
+	return partition, ok
 }
