@@ -37,14 +37,15 @@ type Ordered struct {
 	// Counts are the caller's to reset.
 	Counts OrderCounts
 
-	engine    *Engine
-	table     *units.Table
-	byKey     bool
-	rings     map[int]*ring    // of spills, by partition count
-	plan      map[uint64]int32 // first places, by unit
-	coming    Sample           // the first records, while more are wanted
-	unplanned bool             // whether it has grown since its last plan
-	leaders   []leader         // by partition
+	engine     *Engine
+	table      *units.Table
+	byKey      bool
+	rings      map[int]*ring    // of spills, by partition count
+	plan       map[uint64]int32 // first places, by unit
+	coming     Sample           // the first records, while more are wanted
+	headStarts []int            // of its plans
+	unplanned  bool             // whether it has grown since its last plan
+	leaders    []leader         // by partition
 }
 
 // leader is the unit that wins a majority vote among a partition's records.
@@ -77,7 +78,10 @@ type OrderCounts struct {
 // NewOrdered returns an Ordered that follows the strategy of e, which is PKG or
 // Adaptive, and must not be resized while it is in use. byKey says that no record has a field.
 func NewOrdered(e *Engine, table *units.Table, byKey bool) *Ordered {
-	return &Ordered{engine: e, table: table, byKey: byKey, rings: map[int]*ring{}, plan: map[uint64]int32{}, leaders: make([]leader, e.ring.n)}
+	return &Ordered{
+		engine: e, table: table, byKey: byKey,
+		rings: map[int]*ring{}, plan: map[uint64]int32{}, headStarts: make([]int, e.ring.n), leaders: make([]leader, e.ring.n),
+	}
 }
 
 // Route returns the partition for a record of a source partition, and counts the

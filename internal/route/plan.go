@@ -19,8 +19,6 @@ const (
 type Sample struct {
 	units   map[uint64]*sampledUnit
 	records int
-	// headStarts are what plans from it have added to each partition's load.
-	headStarts []int
 }
 
 type sampledUnit struct {
@@ -54,7 +52,10 @@ func (s *Sample) Add(key, field []byte, pinned bool) {
 // record in flight, so it never moves again, and left to itself it is placed before
 // anyone knows which key is hot. The busiest is placed first, and each stays at
 // home if that has room. Routers with much the same sample make much the same plan.
-func (o *Ordered) Plan(sample *Sample) {
+func (o *Ordered) Plan(sample *Sample) { o.replan(sample, make([]int, o.engine.ring.n)) }
+
+// replan keeps in headStarts what plans from this sample have added to each partition's load.
+func (o *Ordered) replan(sample *Sample, headStarts []int) {
 	e := o.engine
 	busy := slices.DeleteFunc(slices.Collect(maps.Values(sample.units)), func(u *sampledUnit) bool {
 		return u.records < max(minBusy, sample.records/busyOneIn)
@@ -80,13 +81,10 @@ func (o *Ordered) Plan(sample *Sample) {
 		o.plan[u.id] = best
 		planned[best] += u.records
 	}
-	if sample.headStarts == nil {
-		sample.headStarts = make([]int, len(planned))
-	}
 	for partition, records := range planned {
 		headStart := min(records, maxHeadStart) * bit(records > fair)
-		e.loads.adjust(partition, int64(headStart-sample.headStarts[partition]))
-		sample.headStarts[partition] = headStart
+		e.loads.adjust(partition, int64(headStart-headStarts[partition]))
+		headStarts[partition] = headStart
 	}
 }
 
@@ -101,7 +99,7 @@ func (o *Ordered) Foresee(key, field []byte, pinned bool) (more bool) {
 // planned returns the first place of a unit that is about to be routed, if a plan has one.
 func (o *Ordered) planned(id uint64) (partition int32, ok bool) {
 	if o.unplanned {
-		o.Plan(&o.coming)
+		o.replan(&o.coming, o.headStarts)
 		if o.unplanned = false; o.coming.records >= foresight {
 			o.coming = Sample{}
 		}
