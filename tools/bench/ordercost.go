@@ -24,14 +24,16 @@ var flowing = workload{name: "Consumers keep up", valueBytes: 100, records: 300_
 
 // runOrderCost races ordered routers against an unordered one, and then fills one with units.
 func runOrderCost(ctx context.Context, r *rig, results *table) error {
-	if err := r.race(ctx, results, flowing, []contender{
+	brief := *r
+	brief.repeats = min(r.repeats, 2) // Its rounds are slow, as each waits for the consumer too.
+	if err := brief.race(ctx, results, flowing, []contender{
 		{"keysplit", unorderedName, 0, startFollowed("")},
 		{"", byKeyName, 0, startFollowed("key")},
 		{"", byHeaderName, 0, startFollowed("header:" + userHeader)},
 	}, nil); err != nil {
 		return err
 	}
-	for range min(r.repeats, 3) {
+	for range brief.repeats {
 		if err := r.try(ctx, partitions, func(t *trial) error { return t.holds(results, r.scaled(unitsInFlight)) }); err != nil {
 			return fmt.Errorf("%s: %w", inFlightCase, err)
 		}
