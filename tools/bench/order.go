@@ -19,6 +19,9 @@ const (
 	// capacity is the records a second that the consumers can take if they share them evenly.
 	capacity = partitions * float64(time.Second/recordTime)
 
+	// leadIn records are not measured, so that a round leaves out the start of its router.
+	leadIn = 100
+
 	orderedName = "keysplit"
 	shareName   = "share group"
 )
@@ -148,11 +151,17 @@ func (t *trial) playRound(results *table, s stream, groups []*slowGroup, feed *f
 		}
 	}
 	rate, next := s.load*capacity, s.source(int(feed.sent.records), naming)
-	began := time.Now()
-	if err := feed.steady(max(100, t.scaled(int(rate*s.length.Seconds()))), rate, next); err != nil {
+	run := func(results *table, records int) error {
+		began := time.Now()
+		if err := feed.steady(records, rate, next); err != nil {
+			return err
+		}
+		return t.tallyOrder(results, s, groups, feed.sent, began)
+	}
+	if err := run(new(table), leadIn); err != nil {
 		return err
 	}
-	return t.tallyOrder(results, s, groups, feed.sent, began)
+	return run(results, max(leadIn, t.scaled(int(rate*s.length.Seconds()))))
 }
 
 // tallyOrder waits for the end of a round, and adds its figures. The group of T itself must have its turn first.
