@@ -17,6 +17,8 @@ import (
 )
 
 // imports has files that a registry knows by itself, so that schemas import them without a reference.
+// They declare the messages of googleapis' google/type and of Confluent's Schema Registry, which are both
+// under the Apache-2.0 licence.
 //
 //go:embed imports
 var imports embed.FS
