@@ -11,10 +11,10 @@ import (
 	"os/exec"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
 )
 
@@ -23,7 +23,7 @@ type total struct{ N, Amount int }
 
 // sample is what one run writes. Its keys are new, so a stack can be tested again.
 type sample struct {
-	began   time.Time
+	before  map[string]map[int32]kgo.Offset // where the outputs ended before it was written
 	prefix  string
 	records []*kgo.Record
 	totals  map[string]total
@@ -31,7 +31,7 @@ type sample struct {
 
 // newSample gives half of its records to the key "hot", and the rest to 50 others.
 func newSample() sample {
-	s := sample{began: time.Now(), prefix: "test-" + rand.Text()[:8] + "-", totals: map[string]total{}}
+	s := sample{before: map[string]map[int32]kgo.Offset{}, prefix: "test-" + rand.Text()[:8] + "-", totals: map[string]total{}}
 	for i := range 4000 {
 		key := s.prefix + "hot"
 		if i%2 == 1 {
@@ -80,6 +80,7 @@ func everyServiceIsReady(t *testing.T) {
 
 func (s sample) isSplit(t *testing.T) {
 	c := kafkatest.New(t)
+	s.noteEnds(t, c)
 	c.Produce(topic, s.records...)
 
 	missing := map[string]string{} // Values are unique.
@@ -156,11 +157,26 @@ func (s sample) isVerified(t *testing.T) {
 	t.Logf("keysplit verify found %d records and %d totals whole", report.Checked, report.Totals.Checked)
 }
 
+// noteEnds finds where the sample's output will start. A search by time would not do: if it
+// finds nothing, the client then asks for the end, and skips what was committed in between.
+func (s sample) noteEnds(t *testing.T, c *kafkatest.Cluster) {
+	client := c.NewClient()
+	for _, name := range []string{topic + "-split", topic + "-merged"} {
+		ends, err := kafka.Offsets(t.Context(), client, name, kafka.LastStable)
+		if err != nil {
+			t.Fatal(err)
+		}
+		s.before[name] = map[int32]kgo.Offset{}
+		for partition, end := range ends {
+			s.before[name][partition] = kgo.NewOffset().At(end)
+		}
+	}
+}
+
 // follow yields the committed records of a topic that have the sample's keys, as
 // they arrive. It ends with an error if the caller has not had enough in time.
 func (s sample) follow(t *testing.T, c *kafkatest.Cluster, name string) iter.Seq2[*kgo.Record, error] {
-	client := c.NewClient(kgo.ConsumeTopics(name), kgo.FetchIsolationLevel(kgo.ReadCommitted()),
-		kgo.ConsumeResetOffset(kgo.NewOffset().AfterMilli(s.began.UnixMilli())))
+	client := c.NewClient(kgo.ConsumePartitions(map[string]map[int32]kgo.Offset{name: s.before[name]}), kgo.FetchIsolationLevel(kgo.ReadCommitted()))
 	return func(yield func(*kgo.Record, error) bool) {
 		ctx, cancel := context.WithTimeout(t.Context(), kafkatest.Timeout)
 		defer cancel()
