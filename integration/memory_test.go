@@ -94,6 +94,7 @@ func waitForCount(s *proc.Service, metric string, want int) {
 
 func TestMemoryIsBoundedOnADeepCompressedBacklog(t *testing.T) {
 	manyKeys := backlog{records: 600_000, batchBytes: 1 << 20, key: func(i int) []byte { return fmt.Appendf(nil, "%01000d", i) }}
+	shortKeys := backlog{records: 2_000_000, batchBytes: 1 << 20, key: func(i int) []byte { return strconv.AppendInt(nil, int64(i), 10) }}
 	for name, tc := range map[string]struct {
 		service string
 		backlog backlog
@@ -103,6 +104,7 @@ func TestMemoryIsBoundedOnADeepCompressedBacklog(t *testing.T) {
 		"router, tiny records":  {"router", tinyRecords},
 		"worker, huge batches":  {"worker", hugeBatches},
 		"worker, many keys":     {"worker", manyKeys},
+		"worker, short keys":    {"worker", shortKeys},
 	} {
 		t.Run(name, func(t *testing.T) {
 			p := backlogged(t, kafkatest.New(t))

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/keysplit/keysplit/partial"
@@ -20,6 +21,9 @@ func TestATableHoldsWhatAMapWould(t *testing.T) {
 		want := map[string]partial.State{}
 		for i := range 2 * keys {
 			key := strconv.Itoa(rng.IntN(keys))[1:] + strconv.Itoa(rng.IntN(100))[1:] // Some are empty.
+			if i%1000 == 1 {
+				key += strings.Repeat("x", rng.IntN(2*longKey))
+			}
 			if got := held.get([]byte(key)); got != want[key] {
 				t.Fatalf("key %q has %v, want %v", key, got, want[key])
 			} else if got == nil {
