@@ -13,8 +13,9 @@ python_example=examples/python
 python_fixtures=internal/job/registry/registrytest/testdata
 
 golangci_version=2.15.0
-compose_version=5.6.0
-helm_version=4.3.2
+# Each tool has a package on conda-forge, and a Go package for machines with no micromamba.
+compose_sources=(docker-compose=5.5.1 github.com/docker/compose/v5/cmd@v5.6.0)
+helm_sources=(kubernetes-helm=4.2.0 helm.sh/helm/v4/cmd/helm@v4.3.2)
 
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/keysplit
 
@@ -68,35 +69,44 @@ install_golangci() {
 	GOGC=400 go install -ldflags='-s -w' "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$golangci_version"
 }
 
-# need_compose sets the array $compose to the machine's Compose 2 or later, or else builds one.
+# need_compose sets the array $compose to the machine's Compose 2 or later, or else installs one.
 need_compose() {
 	local found
 	for found in "docker compose" docker-compose; do
 		read -ra compose <<<"$found"
 		[[ ! $("${compose[@]}" version --short 2>/dev/null) =~ ^v?([2-9]|[1-9][0-9])\. ]] || return 0
 	done
-	compose=("$cache/docker-compose-$compose_version")
-	alone compose build_tool "${compose[0]}" github.com/docker/compose/v5/cmd "$compose_version"
+	compose=("$cache/${compose_sources[0]/=/-}/bin/docker-compose")
+	alone compose install_tool "${compose[0]}" "${compose_sources[@]}"
 }
 
-# need_helm sets $helm to the machine's Helm, or else builds one.
+# need_helm sets $helm to the machine's Helm, or else installs one.
 need_helm() {
 	helm=$(command -v helm) && return
-	helm=$cache/helm-$helm_version
-	alone helm build_tool "$helm" helm.sh/helm/v4/cmd/helm "$helm_version"
+	helm=$cache/${helm_sources[0]/=/-}/bin/helm
+	alone helm install_tool "$helm" "${helm_sources[@]}"
 }
 
-# build_tool FILE PACKAGE VERSION builds a command that has little work to do, so
+# install_tool PREFIX/bin/NAME CONDA_PACKAGE GO_PACKAGE takes seconds with micromamba, and minutes without.
+install_tool() {
+	if [[ ! -x $1 ]] && command -v micromamba >/dev/null; then
+		echo "Installing $2"
+		micromamba create --quiet --yes --prefix "${1%/bin/*}" --override-channels --channel conda-forge "$2" ||
+			echo "conda-forge did not give $2, so it will be built."
+	fi
+	[[ -x $1 ]] || build_tool "$1" "$3"
+}
+
+# build_tool FILE PACKAGE@VERSION builds a command that has little work to do, so
 # it is not optimised, apart from the standard library, which the tests compile
 # anyway. It uses a scratch module, as go install refuses Compose.
 build_tool() (
-	[[ ! -x $1 ]] || exit 0
 	echo "Building ${1##*/}"
 	module=$(mktemp -d)
 	trap 'rm -rf "$module"' EXIT
 	cd "$module" || exit
-	if ! { go mod init tool && go get -tool "$2@v$3" &&
-		GOGC=400 go build -gcflags='all=-N -l -dwarf=false' -gcflags=std=-dwarf=false -ldflags='-s -w' -o "$1.new" "$2"; } 2>log; then
+	if ! { go mod init tool && go get -tool "$2" &&
+		GOGC=400 go build -gcflags='all=-N -l -dwarf=false' -gcflags=std=-dwarf=false -ldflags='-s -w' -o "$1.new" "${2%@*}"; } 2>log; then
 		fail "Building $2 failed: $(tail -n 20 log)"
 	fi
 	mv "$1.new" "$1"
@@ -107,7 +117,7 @@ alone() {
 	mkdir -p "$cache"
 	{
 		if command -v flock >/dev/null && ! flock -n 9; then
-			echo "Waiting for the build of $1"
+			echo "Waiting for $1 to be installed"
 			flock 9
 		fi
 		"${@:2}"
