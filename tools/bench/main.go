@@ -99,7 +99,7 @@ func parseFlags() options {
 	})
 	flag.StringVar(&o.brokers, "brokers", "", "use this running cluster's `host:port` instead of starting one")
 	flag.Float64Var(&o.scale, "scale", 1, "multiply the size of every input; 0.01 only checks that things run")
-	flag.IntVar(&o.repeats, "repeats", 5, "measured rounds for each figure; copy, count and decision take three times as many, and the slowest sections stop at 3")
+	flag.IntVar(&o.repeats, "repeats", 3, "measured rounds for each figure; the sections with short rounds take more, and the slowest stop at 3")
 	flag.BoolVar(&o.publish, "publish", false, "store the results in "+resultsPath+" and rewrite "+pagePath)
 	flag.Parse()
 	return o
