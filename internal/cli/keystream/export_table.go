@@ -1,12 +1,9 @@
 package keystream
 
 import (
-	"bufio"
-	"encoding/csv"
 	"fmt"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -27,66 +24,6 @@ var (
 
 // titleRows is how far down the header may be.
 const titleRows = 5
-
-// rows cuts lines into cells.
-type rows struct {
-	lines     func() (string, bool)
-	delimiter string
-	// quoted is whether cells are quoted as in CSV, and so may take several lines.
-	quoted bool
-	// malformed is set by a row whose quotes are not CSV's. They are then kept as they are.
-	malformed bool
-	buffer    bufio.Reader
-}
-
-// next returns the next row that is not empty, or nil at the end.
-func (r *rows) next() ([]string, error) {
-	for {
-		line, ok := r.lines()
-		if !ok {
-			return nil, nil
-		}
-		cells := strings.Split(line, r.delimiter)
-		if r.quoted && slices.ContainsFunc(cells, func(c string) bool { return strings.HasPrefix(trim(c), `"`) }) {
-			unquoted, err := r.unquote(line)
-			if err != nil {
-				return nil, err
-			}
-			if unquoted != nil {
-				cells = unquoted
-			}
-		}
-		for i := range cells {
-			cells[i] = trim(cells[i])
-		}
-		if slices.ContainsFunc(cells, func(c string) bool { return c != "" }) {
-			return cells, nil
-		}
-	}
-}
-
-func (r *rows) unquote(line string) ([]string, error) {
-	var text strings.Builder
-	text.WriteString(line)
-	for quotes := strings.Count(line, `"`); quotes%2 == 1; quotes += strings.Count(line, `"`) {
-		var ok bool
-		if line, ok = r.lines(); !ok || text.Len() > maxRecord {
-			return nil, fmt.Errorf("the quote that opens in %.40q is not closed: correct that row", text.String())
-		}
-		text.WriteString("\n" + line)
-	}
-	r.buffer.Reset(strings.NewReader(strings.Trim(text.String(), " ")))
-	reader := csv.NewReader(&r.buffer)
-	reader.Comma, reader.TrimLeadingSpace = rune(r.delimiter[0]), trim(r.delimiter) != ""
-	cells, err := reader.Read()
-	if err == nil {
-		return cells, nil
-	}
-	if r.malformed = true; text.Len() > len(line) {
-		return nil, fmt.Errorf("the quotes in %.40q do not pair up: correct that row", text.String())
-	}
-	return nil, nil
-}
 
 // table is the start of a file, cut into cells.
 type table struct {
@@ -306,80 +243,4 @@ func (e *export) asTable() (nextRecord, error) {
 			}
 		}
 	}, nil
-}
-
-// hasRecords reports whether the rows are unlike keys: they hardly repeat, or have JSON, or only one cell that is filled.
-func (t *table) hasRecords() bool {
-	lines, filled := make([]string, len(t.body)), 0
-	for i, row := range t.body {
-		lines[i] = strings.Join(row, t.delimiter)
-	}
-	for c := range t.width {
-		if t.all(c, isObject) {
-			return true
-		}
-		if len(t.column(c)) > 0 {
-			filled++
-		}
-	}
-	return filled == 1 || tally(lines).unique()
-}
-
-// hasAmounts reports whether each row is a name and a number, of which there are more than a key's few shards or versions.
-func (t *table) hasAmounts() bool {
-	const few = 10
-	return t.width == 2 && !t.all(0, numeric.MatchString) && t.all(1, numeric.MatchString) && len(tally(t.column(1)).counts) > few
-}
-
-func (t *table) chooseKey(choice Choice) (int, error) {
-	if choice.Key != "" {
-		if c := slices.IndexFunc(t.header, func(title string) bool { return strings.EqualFold(title, choice.Key) }); c >= 0 {
-			return c, nil
-		}
-		if n, err := strconv.Atoi(choice.Key); err == nil && n >= 1 && n <= t.width {
-			return n - 1, nil
-		}
-		return 0, fmt.Errorf("there is no column %q: give --key-field one of %s", choice.Key, t.choices())
-	}
-	if t.width == 1 && choice.Delimiter != "" {
-		return 0, fmt.Errorf("most lines do not have %s in them: correct --delimiter", describe(t.delimiter))
-	}
-	key, named := keyColumn(t.header)
-	for !named && key < t.width-1 && (key < 0 || t.header != nil && t.header[key] == "" && len(t.column(key)) == 0) {
-		key++ // The first column of the table, which need not be the sheet's.
-	}
-	key = max(key, 0)
-	keys := tally(t.column(key))
-	if c := slices.IndexFunc(t.header, countTitle.MatchString); c >= 0 && keys.greatest == 1 {
-		return 0, fmt.Errorf("each key has one row, and column %s seems to count its records: export a row for each record", t.name(c))
-	}
-	if named {
-		return key, nil
-	}
-	// The first column may be a time, an offset or the topic's name.
-	doubtful := keys.unique() || t.all(key, numeric.MatchString) || len(keys.counts) == 1 && t.width > 2
-	for c := key + 1; c < t.width; c++ {
-		if tally(t.column(c)).varies() && !t.all(c, isObject) && (doubtful || t.header != nil && !t.all(c, numeric.MatchString)) {
-			return 0, fmt.Errorf("the key could be column %s or column %s: give --key-field one of %s", t.name(key), t.name(c), t.choices())
-		}
-	}
-	return key, nil
-}
-
-// name is a column's number, with its title if it has one.
-func (t *table) name(c int) string {
-	if c < len(t.header) && t.header[c] != "" {
-		return fmt.Sprintf("%d (%.40q)", c+1, t.header[c])
-	}
-	return strconv.Itoa(c + 1)
-}
-
-func (t *table) choices() string {
-	if t.header != nil {
-		return list(t.header)
-	}
-	if len(t.body) == 0 {
-		return "the columns' numbers"
-	}
-	return fmt.Sprintf("1 to %d, for the columns of a row such as %s", t.width, list(t.body[len(t.body)/2]))
 }
