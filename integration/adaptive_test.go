@@ -96,7 +96,7 @@ func TestAdaptiveBalancesShortStreamsFromAColdStart(t *testing.T) {
 	for name, all := range streams {
 		for _, source := range [][]*kgo.Record{all[:30_000], all[len(all)-76_000:]} {
 			t.Run(fmt.Sprint(name, "/", len(source)), func(t *testing.T) {
-				fullest, _ := throughAdaptiveRouters(t, len(source), func(p *pipeline) {
+				fullest, whole := throughAdaptiveRouters(t, len(source), func(p *pipeline) {
 					const steps = 500
 					client := p.NewClient(kgo.DefaultProduceTopic(p.topic), kgo.RecordPartitioner(kgo.StickyKeyPartitioner(nil)))
 					tick := time.Tick(10 * time.Second / steps)
@@ -110,8 +110,8 @@ func TestAdaptiveBalancesShortStreamsFromAColdStart(t *testing.T) {
 						t.Fatal(err)
 					}
 				})
-				if fullest > 1.1 {
-					t.Error("want at most 1.1")
+				if fullest > 1.06 || whole < 0.5 {
+					t.Error("want at most 1.06, and at least half of the keys whole")
 				}
 			})
 		}

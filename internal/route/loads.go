@@ -136,6 +136,9 @@ func (l *loads) expect(backlog []int64, anywhere bool) {
 	}
 }
 
+// firstUncertainty stands in until looks have shown how much other routers write.
+const firstUncertainty = 12
+
 // observe counts the records by which partitions are longer than expected. One
 // that is shorter is waiting for records that were counted when routed.
 func (l *loads) observe(ends []int64) {
@@ -148,6 +151,7 @@ func (l *loads) observe(ends []int64) {
 		switch {
 		case l.observed[i] < 0 || end < l.observed[i]: // first seen, or truncated
 			l.past[i] += unexpected
+			l.uncertainty = max(l.uncertainty, firstUncertainty)
 		case unexpected > 0:
 			load := l.load(i, float64(unexpected))
 			l.past[i] += unexpected - load
@@ -163,10 +167,11 @@ func (l *loads) observe(ends []int64) {
 	}
 }
 
+// mean returns sum/n, without dividing.
+func (l *loads) mean() int64 { return int64((float64(l.sum) + 0.5) * l.perPartition) }
+
 // lead returns how far a partition is ahead of the mean.
-func (l *loads) lead(partition int32) int64 {
-	return l.sent[partition] - int64((float64(l.sum)+0.5)*l.perPartition) // sum/n, without dividing
-}
+func (l *loads) lead(partition int32) int64 { return l.sent[partition] - l.mean() }
 
 // lighter returns b if it has less load than a, and otherwise a. It does not
 // branch: among balanced partitions the outcome is a coin toss, and
