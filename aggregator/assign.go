@@ -75,6 +75,9 @@ func (s *stage) Assign(ctx context.Context, owned map[int32]loop.Position) error
 			return err
 		}
 		s.resume(partition, sh, owned[partition], results)
+		if err := s.checkCurrent(ctx, partition, sh, owned[partition]); err != nil {
+			return err
+		}
 		s.checkMerged(partition, sh, merged)
 		// Totals were made with the settings that the state has, if those are this instance's.
 		if stored := sh.table.Meta; stored != nil && stored.Aggregate == sh.meta.Aggregate && stored.Window == sh.meta.Window {

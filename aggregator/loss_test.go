@@ -244,3 +244,24 @@ func TestWritingEveryTotalAgainTakesSmallTransactionsAndSurvivesACrash(t *testin
 	}
 	r.merge(deltas, want)
 }
+
+// As after an unclean election, or a restore from a backup.
+func TestAStateThatHasLostItsNewestRecordsIsRefusedAndCanCatchUp(t *testing.T) {
+	r := newRig(t, 1)
+	r.merge(deltas, map[string]string{"k": "100"}, record("k", "100"))
+	var backup []*kgo.Record
+	for key, value := range r.Latest(r.state) {
+		backup = append(backup, record(key, value))
+	}
+	r.merge(deltas, map[string]string{"k": "120"}, record("k", "20"))
+	r.drop(r.state)
+	r.CreateTopic(r.state, 1)
+	r.setPolicy(r.state, "compact")
+	r.Produce(r.state, backup...)
+
+	r.Produce(r.results, record("k", "3"))
+	kafkatest.WantError(t, r.start(deltas).Wait(), "has lost its newest records", "--topic "+r.results+":0 --to-offset 1")
+	r.WaitForLatest(r.merged, map[string]string{"k": "120"})
+	r.commit(r.group, r.results, 1)
+	r.merge(deltas, map[string]string{"k": "123"})
+}

@@ -100,30 +100,6 @@ func (s *stage) checkReread(partition int32, results kafka.Extent, metas map[int
 	return nil
 }
 
-// checkWhole refuses a restored table that has lost records.
-//
-// Kafka's log cleaner leaves the log start offset at 0, so only a deletion moves
-// it. Even that does no harm if every key has a later record, which the count shows.
-func (s *stage) checkWhole(partition int32, table *state.Table, position loop.Position) error {
-	const rebuild = `Totals would be wrong. See "Rebuilding the state" in docs/operations.md`
-	switch meta := table.Meta; {
-	case meta == nil && position.Ours:
-		return kafka.Fatalf("partition %d of topic %q is empty, but group %q has merged into it before: the topic was emptied or replaced, and totals would restart from zero in silence. "+
-			"Reset the group's offsets with kafka-consumer-groups: --to-earliest rebuilds from the partials that remain, --to-latest accepts the loss", partition, s.state.Name, s.svc.Group)
-	case table.Start == 0 || meta == nil && table.Len() == 0:
-	case meta == nil || meta.Keys == nil:
-		return kafka.Fatalf("the state has a hole: the records before offset %d of topic %q partition %d were deleted, and with them any key that had not changed since. %s",
-			table.Start, s.state.Name, partition, rebuild)
-	case table.Len() < *meta.Keys:
-		return kafka.Fatalf("the state has a hole: the records before offset %d of topic %q partition %d were deleted, and with them %d of its %d keys. %s",
-			table.Start, s.state.Name, partition, *meta.Keys-table.Len(), *meta.Keys, rebuild)
-	case table.PartCount() < meta.Parts || meta.Ahead && len(table.Ahead) == 0:
-		return kafka.Fatalf("the state has a hole: the records before offset %d of topic %q partition %d were deleted, and with them a part of what its keys need. %s",
-			table.Start, s.state.Name, partition, rebuild)
-	}
-	return nil
-}
-
 // resume carries over what a shard knows of the results topic, and reports
 // whatever a person's choice of offsets or topics skips or repeats.
 func (s *stage) resume(partition int32, sh *shard, position loop.Position, results map[int32]kafka.Extent) {
