@@ -36,7 +36,6 @@ func TestALiveSystemMovesInAndBackOutWithNoGapAndNoRepeat(t *testing.T) {
 	stopOld()
 	before := len(old.seen)
 	p.start("router", takeOver)
-	p.start("worker")
 	p.start("aggregator", "KEYSPLIT_PARTIALS=delta").WaitReady()
 	for range 2 { // A seed can be repeated.
 		var seeds []*kgo.Record
@@ -46,6 +45,9 @@ func TestALiveSystemMovesInAndBackOutWithNoGapAndNoRepeat(t *testing.T) {
 		}
 		p.Produce(p.input("aggregator"), seeds...)
 	}
+	// The results topic now also has the seeds that the aggregator has forwarded.
+	p.WaitForCommits(p.group("aggregator"), p.input("aggregator"))
+	p.start("worker")
 	p.waitForProgress("worker")
 	// The setting is still there at the next restart, and must not rewind.
 	p.stop("router")

@@ -14,6 +14,7 @@ import (
 	"github.com/keysplit/keysplit/internal/job/aggregate"
 	"github.com/keysplit/keysplit/internal/job/header"
 	"github.com/keysplit/keysplit/internal/job/registry"
+	"github.com/keysplit/keysplit/internal/job/seed"
 	"github.com/keysplit/keysplit/internal/job/window"
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/loop"
@@ -70,6 +71,10 @@ func (s *stage) Prepare(ctx context.Context) (loop.Topics, error) {
 	}
 	s.limit = s.results.Limit()
 	return loop.Topics{Input: split, Outputs: []kafka.Topic{s.results}}, service.KeepsAll("results", s.results)
+}
+
+func (s *stage) seeded(ctx context.Context) (bool, error) {
+	return seed.Only(ctx, s.svc.Admin, s.results)
 }
 
 func (s *stage) Assign(context.Context, map[int32]loop.Position) error {

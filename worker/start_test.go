@@ -87,6 +87,50 @@ func TestAWorkerWhoseOffsetsAreGoneStopsUntilToldWhereToStart(t *testing.T) {
 	wantSums(t, c, topic, map[string]int{"k": 3})
 }
 
+func seedOf(total string) *kgo.Record {
+	return kafkatest.WithHeaders(kafkatest.Record("k", total), "keysplit-source=before-move", "keysplit-offset=0")
+}
+
+func TestANewWorkerAddsToTotalsFromBeforeAMove(t *testing.T) {
+	for setting, want := range map[string]int{"earliest": 103, "group:the-routers": 103, "again:latest": 100} {
+		t.Run(setting, func(t *testing.T) {
+			c, topic := split(t)
+			c.CreateTopic(topic+"-results", 2)
+			c.ProduceTo(topic+"-results", 0, seedOf("60"))
+			c.ProduceTo(topic+"-results", 1, seedOf("40"))
+			send(c, topic, 0, 3)
+			in := c.Instance(topic)
+			start(t, worker.Config{Config: in.Config, Period: quick, Start: setting})
+			in.Log.WaitFor("msg=reading")
+			wantSums(t, c, topic, map[string]int{"k": want})
+		})
+	}
+}
+
+func TestSeedsDoNotHideThatTheInputMayHaveBeenCounted(t *testing.T) {
+	for name, header := range map[string]string{
+		"a worker's partial":   "keysplit-partial=1:count",
+		"a consumer's partial": "keysplit-source=0",
+		"a deleted record":     "keysplit-source=before-move",
+	} {
+		t.Run(name, func(t *testing.T) {
+			c, topic := split(t)
+			c.CreateTopic(topic+"-results", 2)
+			c.ProduceTo(topic+"-results", 0, seedOf("60"))
+			c.ProduceTo(topic+"-results", 1, seedOf("30"), kafkatest.WithHeaders(kafkatest.Record("k", "1"), header), seedOf("10"))
+			if name == "a deleted record" {
+				offsets := kadm.Offsets{}
+				offsets.AddOffset(topic+"-results", 1, 2, -1)
+				if _, err := c.Admin.DeleteRecords(t.Context(), offsets); err != nil {
+					t.Fatal(err)
+				}
+			}
+			err := start(t, worker.Config{Config: c.Instance(topic).Config, Period: quick}).Wait()
+			kafkatest.WantError(t, err, topic+"-results", "twice", "KEYSPLIT_START=again:")
+		})
+	}
+}
+
 func TestAWorkerThatDisagreesWithItsGroupIsRefused(t *testing.T) {
 	for setting, change := range map[string]func(*worker.Config){
 		"KEYSPLIT_RESULTS_TOPIC": func(c *worker.Config) { c.ResultsTopic = c.Topic + "-other" },

@@ -8,7 +8,7 @@ import (
 	"github.com/keysplit/keysplit/partial"
 )
 
-var seed = maphash.MakeSeed()
+var hashSeed = maphash.MakeSeed()
 
 const (
 	// pageBytes is the most that keys share. In one slice they would take twice their memory as it grew.
@@ -41,7 +41,7 @@ func (t *table) get(key []byte) partial.State {
 	if t == nil || len(t.entries) == 0 {
 		return nil
 	}
-	hash, mask := uint32(maphash.Bytes(seed, key)), uint32(len(t.index)-1)
+	hash, mask := uint32(maphash.Bytes(hashSeed, key)), uint32(len(t.index)-1)
 	for i := hash; t.index[i&mask].entry != 0; i++ {
 		if s := t.index[i&mask]; s.hash == hash {
 			if e := &t.entries[s.entry-1]; string(e.key) == string(key) {
@@ -63,7 +63,7 @@ func (t *table) add(key []byte, state partial.State) {
 			}
 		}
 	}
-	t.place(slot{uint32(maphash.Bytes(seed, key)), uint32(len(t.entries))})
+	t.place(slot{uint32(maphash.Bytes(hashSeed, key)), uint32(len(t.entries))})
 }
 
 // keep returns a copy of a key.

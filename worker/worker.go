@@ -69,6 +69,6 @@ func Run(ctx context.Context, cfg Config) error {
 	if !service.NoRouter(svc.Config) {
 		start = start.OnlyAgain()
 	}
-	working := loop.New(svc, s, loop.Config{Period: cfg.Period, Start: start, Shared: shared})
+	working := loop.New(svc, s, loop.Config{Period: cfg.Period, Start: start, Seeded: s.seeded, Shared: shared})
 	return svc.Run(ctx, func(ctx context.Context) error { return schemas.Run(ctx, svc.Waits, working.Run) })
 }

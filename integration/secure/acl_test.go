@@ -224,6 +224,21 @@ func TestThePipelineRunsWithExactlyThePublishedRights(t *testing.T) {
 	}
 }
 
+func TestAWorkerThatCannotReadTheSeedsSaysWhatToGrant(t *testing.T) {
+	t.Parallel()
+	p := newPipeline(t, true)
+	p.Produce(p.topic+"-results", kafkatest.WithHeaders(kafkatest.Record("k", "7"), "keysplit-source=before-move"))
+	p.grant("worker", p.published("Rights", "worker")...)
+	cfg := userLogin("PLAIN", "worker")
+	kafkatest.WantError(t, p.start("worker", cfg).Wait(), p.topic+"-results", "KEYSPLIT_START=again:", "grant Read")
+	if failures := p.doctor("worker", cfg); !strings.Contains(failures, "written before") {
+		t.Errorf("doctor found %q", failures)
+	}
+	p.grant("worker", p.published("To repair a torn transaction", "worker")...)
+	p.start("worker", cfg)
+	p.WaitForMembers(p.topic+"-worker", 1)
+}
+
 func TestOrderIsKeptWithThePublishedRights(t *testing.T) {
 	t.Parallel()
 	p := newPipeline(t, true)

@@ -42,6 +42,9 @@ type Config struct {
 	Period time.Duration
 	// Start is where a group with no offsets begins.
 	Start Start
+	// Seeded, if set, reports whether all that the output holds was loaded by the
+	// user and stands for none of the input, so that a first run is still safe.
+	Seeded func(context.Context) (bool, error)
 	// Shared has the settings, by name, that all members of the group must have alike.
 	Shared map[string]string
 	// Promise is what the stage promises of its output, if anything. It is kept with the offsets.

@@ -55,10 +55,14 @@ func ParseStart(text string) (Start, error) {
 func (s *session) start(ctx context.Context) error {
 	svc, start, output := s.svc, s.cfg.Start, s.destination.Topic
 	committed, err := kafka.Committed(ctx, svc.Admin, svc.Group, s.input)
-	written := false
+	var written, seeded bool
+	var errSeeded error
 	if err == nil && len(committed) == 0 && output != "" {
-		// The offsets once more, as another instance commits its start before it writes.
 		if written, err = kafka.Written(ctx, svc.Admin, output); written {
+			if start.guarded && s.cfg.Seeded != nil {
+				seeded, errSeeded = s.cfg.Seeded(ctx)
+			}
+			// The offsets once more, as another instance commits its start before it writes.
 			committed, err = kafka.Committed(ctx, svc.Admin, svc.Group, s.input)
 		}
 	}
@@ -67,11 +71,13 @@ func (s *session) start(ctx context.Context) error {
 		return err
 	case len(committed) > 0:
 		return s.checkDestination(committed)
-	case written && start.guarded:
-		return kafka.Fatalf("topic %q has been written before, but group %q has no offsets on %q: they expired, or the group or the topic is new. "+
-			"A first run could take records twice or skip some. If it is meant, set KEYSPLIT_START=again:earliest, again:latest or again:group:NAME for this one start", output, svc.Group, s.input)
-	case !written && start.lastResort:
+	case written && !seeded && start.guarded:
+		return s.refuseFirstRun(errSeeded)
+	case (!written || seeded) && start.lastResort:
 		start = Start{}
+	}
+	if seeded {
+		svc.Logger.Info("the output topic has only totals from before a move, and what this group reads is added to them", "topic", output, "group", svc.Group)
 	}
 
 	first, err := kafka.Offsets(ctx, svc.Admin, s.input, start.edge)
@@ -101,6 +107,17 @@ func (s *session) start(ctx context.Context) error {
 	}
 	svc.Logger.Info("first run of this group", "group", svc.Group, "start", cmp.Or(start.text, "earliest"))
 	return nil
+}
+
+// refuseFirstRun explains why a group with no offsets does not start on an output
+// that has records. errSeeded, if set, is why those could not be looked at.
+func (s *session) refuseFirstRun(errSeeded error) error {
+	refusal := kafka.Fatalf("topic %q has been written before, but group %q has no offsets on %q: they expired, or the group or the topic is new. "+
+		"A first run could take records twice or skip some. If it is meant, set KEYSPLIT_START=again:earliest, again:latest or again:group:NAME for this one start", s.destination.Topic, s.svc.Group, s.input)
+	if errSeeded != nil {
+		return fmt.Errorf("%w. Totals from before a move need no such setting, but the %s could not look for them: %w", refusal, s.svc.Name, errSeeded)
+	}
+	return refusal
 }
 
 // checkDestination refuses offsets whose records went to another topic.

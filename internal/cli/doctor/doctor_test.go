@@ -100,6 +100,18 @@ func TestAMissingSourceFails(t *testing.T) {
 	expect(t, deployment(c, c.Name()), [3]string{"fail", "does not exist", "KEYSPLIT_TOPIC"})
 }
 
+func TestSeededTotalsDoNotFailANewWorker(t *testing.T) {
+	c := kafkatest.New(t)
+	d := deployment(c, c.Topic(2))
+	d.Services = []string{"worker"}
+	c.CreateTopic(d.Topic+"-split", 2)
+	c.CreateTopic(d.Topic+"-results", 2)
+	c.Produce(d.Topic+"-results", kafkatest.WithHeaders(kafkatest.Record("k", "7"), "keysplit-source=before-move"))
+	expect(t, d)
+	c.Produce(d.Topic+"-results", kafkatest.Record("k", "1"))
+	expect(t, d, [3]string{"fail", "written before", "KEYSPLIT_START"})
+}
+
 func TestLagWarnsAndLostRecordsFail(t *testing.T) {
 	c := kafkatest.New(t)
 	topic := c.Topic(2)

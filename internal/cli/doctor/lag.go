@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/keysplit/keysplit/internal/job/seed"
 	"github.com/keysplit/keysplit/internal/kafka"
 	"github.com/keysplit/keysplit/internal/loop/claim"
 )
@@ -72,10 +73,17 @@ func (c *checkup) measureLag(ctx context.Context, r role) error {
 
 // checkFirstRun finds what would stop a service whose group has no offsets.
 func (c *checkup) checkFirstRun(ctx context.Context, r role) error {
-	if _, exists := c.topics[r.output]; exists && !strings.HasPrefix(strings.ToLower(c.Start), "again:") {
+	if output, exists := c.topics[r.output]; exists && !strings.HasPrefix(strings.ToLower(c.Start), "again:") {
 		written, err := kafka.Written(ctx, c.client, r.output)
 		if err != nil {
 			return err
+		}
+		if written && r.name == "worker" {
+			seeded, err := seed.Only(ctx, c.client, output)
+			if err != nil && !kafka.IsFatal(err) { // A worker that may not read the topic refuses to start.
+				return err
+			}
+			written = !seeded
 		}
 		if written && r.name == "worker" && len(c.Services) > 1 { // Other consumers may write the results, and no worker run.
 			c.add(OK, lagCheck, fmt.Sprintf("group %q has no offsets, so %q is written by other consumers; if a worker should run, check it with keysplit doctor worker", r.Group, r.output), "")
