@@ -61,6 +61,7 @@ func (s *session) start(ctx context.Context) error {
 		if written, err = kafka.Written(ctx, svc.Admin, output); written {
 			if start.guarded && s.cfg.Seeded != nil {
 				seeded, errSeeded = s.cfg.Seeded(ctx)
+				written = !seeded
 			}
 			// The offsets once more, as another instance commits its start before it writes.
 			committed, err = kafka.Committed(ctx, svc.Admin, svc.Group, s.input)
@@ -71,9 +72,9 @@ func (s *session) start(ctx context.Context) error {
 		return err
 	case len(committed) > 0:
 		return s.checkDestination(committed)
-	case written && !seeded && start.guarded:
+	case written && start.guarded:
 		return s.refuseFirstRun(errSeeded)
-	case (!written || seeded) && start.lastResort:
+	case !written && start.lastResort:
 		start = Start{}
 	}
 	if seeded {
