@@ -12,7 +12,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit"
@@ -284,10 +283,7 @@ func TestRecordsDeletedBeforeTheyWereReadStopTheRouter(t *testing.T) {
 	stop(t, running)
 
 	c.Produce(topic, numbered(5, 10)...)
-	offsets := kadm.Offsets{}
-	offsets.AddOffset(topic, 0, 8, -1)
-	_, err := c.Admin.DeleteRecords(t.Context(), offsets)
-	must(t, err)
+	c.DeleteBefore(topic, 0, 8)
 	kafkatest.WantError(t, start(t, cfg).Wait(), "out of range", "--reset-offsets")
 	c.WaitForRecords(topic+"-split", 5)
 }

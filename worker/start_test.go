@@ -4,7 +4,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/keysplit/keysplit/internal/kafka/kafkatest"
@@ -19,15 +18,6 @@ func send(c *kafkatest.Cluster, topic string, partition, n int) {
 		records = append(records, kafkatest.Record("k", "v"))
 	}
 	c.ProduceTo(topic+"-split", partition, records...)
-}
-
-func deleteBefore(t *testing.T, c *kafkatest.Cluster, topic string, partition int32, offset int64) {
-	t.Helper()
-	offsets := kadm.Offsets{}
-	offsets.AddOffset(topic+"-split", partition, offset, -1)
-	if _, err := c.Admin.DeleteRecords(t.Context(), offsets); err != nil {
-		t.Fatal(err)
-	}
 }
 
 // countOne runs a worker until it has counted one record, and stops it.
@@ -55,7 +45,7 @@ func TestRecordsDeletedFromAPartitionWithNoCommitStopTheWorker(t *testing.T) {
 				c.AddPartitions(topic+"-split", 1)
 			}
 			send(c, topic, 1, 100)
-			deleteBefore(t, c, topic, 1, 90)
+			c.DeleteBefore(topic+"-split", 1, 90)
 			kafkatest.WantError(t, start(t, cfg).Wait(), "partition 1", "deleted before they were read", "--reset-offsets")
 			c.WaitForRecords(topic+"-results", 1)
 		})
@@ -65,7 +55,7 @@ func TestRecordsDeletedFromAPartitionWithNoCommitStopTheWorker(t *testing.T) {
 func TestAFirstRunSaysThatItCameTooLateForSomeRecords(t *testing.T) {
 	c, topic := split(t)
 	send(c, topic, 0, 100)
-	deleteBefore(t, c, topic, 0, 90)
+	c.DeleteBefore(topic+"-split", 0, 90)
 	in := c.Instance(topic)
 	start(t, worker.Config{Config: in.Config, Period: quick, Start: "latest"}) // That is the router's.
 	wantSums(t, c, topic, map[string]int{"k": 10})
@@ -119,11 +109,7 @@ func TestSeedsDoNotHideThatTheInputMayHaveBeenCounted(t *testing.T) {
 			c.ProduceTo(topic+"-results", 0, seedOf("60"))
 			c.ProduceTo(topic+"-results", 1, seedOf("30"), kafkatest.WithHeaders(kafkatest.Record("k", "1"), header), seedOf("10"))
 			if name == "a deleted record" {
-				offsets := kadm.Offsets{}
-				offsets.AddOffset(topic+"-results", 1, 2, -1)
-				if _, err := c.Admin.DeleteRecords(t.Context(), offsets); err != nil {
-					t.Fatal(err)
-				}
+				c.DeleteBefore(topic+"-results", 1, 2)
 			}
 			err := start(t, worker.Config{Config: c.Instance(topic).Config, Period: quick}).Wait()
 			kafkatest.WantError(t, err, topic+"-results", "twice", "KEYSPLIT_START=again:")

@@ -123,17 +123,13 @@ func TestLagWarnsAndLostRecordsFail(t *testing.T) {
 	c.ProduceTo(topic+"-split", 0, kafkatest.Record("k", "v"))
 	expect(t, d, [3]string{"fail", "written before", "KEYSPLIT_START"})
 
-	at := func(offset int64) (offsets kadm.Offsets) {
-		offsets.AddOffset(topic, 1, offset, -1)
-		return offsets
-	}
-	if err := c.Admin.CommitAllOffsets(t.Context(), topic+"-router", at(2)); err != nil {
+	var offsets kadm.Offsets
+	offsets.AddOffset(topic, 1, 2, -1)
+	if err := c.Admin.CommitAllOffsets(t.Context(), topic+"-router", offsets); err != nil {
 		t.Fatal(err)
 	}
 	expect(t, d, [3]string{"warn", "0 members and is 3 offsets behind", "start the router"})
-	if _, err := c.Admin.DeleteRecords(t.Context(), at(4)); err != nil {
-		t.Fatal(err)
-	}
+	c.DeleteBefore(topic, 1, 4)
 	expect(t, d, [3]string{"fail", "is at offset 2", "--reset-offsets"})
 }
 

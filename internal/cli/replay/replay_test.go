@@ -56,13 +56,6 @@ func (p *pipeline) commit(group, topic string, at int64) {
 	kafkatest.Eventually(p.t, "a commit", func() error { return p.Admin.CommitAllOffsets(p.t.Context(), group, offsets) })
 }
 
-func (p *pipeline) trim(topic string, before int64) {
-	var offsets kadm.Offsets
-	offsets.AddOffset(topic, 0, before, -1)
-	deleted, err := p.Admin.DeleteRecords(p.t.Context(), offsets)
-	p.must(errors.Join(err, deleted.Error()))
-}
-
 // setAside writes records to the source topic, and leaves them as a router that refused them would.
 func (p *pipeline) setAside(omit bool, records ...*kgo.Record) {
 	p.Produce(p.topic, records...)
@@ -123,7 +116,7 @@ func TestALetterIsReplayedOnceAfterItsCauseIsFixed(t *testing.T) {
 		p.WaitForRecords(p.dead, 2+run)
 		p.wantWhole(1)
 	}
-	p.trim(p.dead, p.ReadAll(p.dead)[2].Offset)
+	p.DeleteBefore(p.dead, 0, p.ReadAll(p.dead)[2].Offset)
 	p.wantWhole(1)
 
 	_, err := p.Admin.AlterTopicConfigs(t.Context(), []kadm.AlterConfig{{Name: "max.message.bytes", Value: new("10000")}}, p.split)
@@ -173,7 +166,7 @@ func TestAWorkersLetterIsMarkedAndCounted(t *testing.T) {
 	}
 	p.WaitForRecords(p.topic+"-results", 1)
 	last := p.ReadAll(p.dead)[1]
-	p.trim(p.dead, last.Offset+1) // The marks outlast the letters.
+	p.DeleteBefore(p.dead, 0, last.Offset+1) // The marks outlast the letters.
 	p.wantWhole(1)
 	mu.Lock()
 	defer mu.Unlock()
@@ -204,7 +197,7 @@ func TestAnOmittedRecordComesFromItsOrigin(t *testing.T) {
 	p := newPipeline(t)
 	p.cfg.OriginHeader = true
 	p.setAside(true, kafkatest.Record("deleted", "1"), kafkatest.WithHeaders(kafkatest.Record("kept", "2"), "a=b"))
-	p.trim(p.topic, 1)
+	p.DeleteBefore(p.topic, 0, 1)
 	if report := p.want(outcomes{Gone: 1, Replayed: 1}); report.Failed != 1 {
 		t.Errorf("%d failed", report.Failed)
 	}

@@ -121,8 +121,9 @@ func offsetsOf(topic string, at map[int32]int64) (offsets kadm.Offsets) {
 // trim deletes the records before some offsets, as retention does.
 func (p *pipeline) trim(topic string, before map[int32]int64) {
 	p.t.Helper()
-	deleted, err := p.Admin.DeleteRecords(p.t.Context(), offsetsOf(topic, before))
-	p.must(errors.Join(err, deleted.Error()))
+	for partition, offset := range before {
+		p.DeleteBefore(topic, partition, offset)
+	}
 }
 
 // double writes the last record of a topic that matches once more, and returns the new one.

@@ -142,6 +142,15 @@ func (c *Cluster) AddPartitions(topic string, n int) {
 	c.waitForPartitions(topic, total)
 }
 
+// DeleteBefore deletes a partition's records before an offset, as retention does.
+func (c *Cluster) DeleteBefore(topic string, partition int32, offset int64) {
+	c.t.Helper()
+	var offsets kadm.Offsets
+	offsets.AddOffset(topic, partition, offset, -1)
+	deleted, err := c.Admin.DeleteRecords(c.context(), offsets)
+	c.must(errors.Join(err, deleted.Error()), "deleting records of "+topic)
+}
+
 // Partitions returns the partition count of a topic, or 0 if it does not exist.
 func (c *Cluster) Partitions(topic string) int {
 	c.t.Helper()
